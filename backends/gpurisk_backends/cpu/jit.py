@@ -1,0 +1,45 @@
+"""How the CPU kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+Kernel = Callable[..., Any]
+
+# Kernels allocate nothing, so reference counting (_nrt) would only slow each call.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+# No reassociation here: a replication must not depend on its place in a vector.
+_ELEMENTWISE = {"contract", "nnan", "nsz"}
+
+
+def inlined(function: Kernel) -> Kernel:
+    """A scalar function, which LLVM must inline for the loop around it to vectorise."""
+    compiled: Kernel = numba.njit(fastmath=_ELEMENTWISE, forceinline=True, **_internal())(function)
+    return compiled
+
+
+def piece(function: Kernel) -> Kernel:
+    """A part of a kernel. It may assume that no value is NaN."""
+    compiled: Kernel = numba.njit(fastmath=_ELEMENTWISE, **_internal())(function)
+    return compiled
+
+
+def summation(function: Kernel) -> Kernel:
+    """A part of a kernel whose sums may be split across vector lanes. NaN propagates."""
+    compiled: Kernel = numba.njit(fastmath={"reassoc", "contract"}, **_internal())(function)
+    return compiled
+
+
+def kernel(function: Kernel) -> Kernel:
+    """An entry point, cached on disk wherever Numba finds a folder that it can write."""
+    compiled: Kernel
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        compiled = numba.njit(**_OPTIONS)(function)
+    return compiled
+
+
+def _internal() -> dict[str, Any]:
+    return {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

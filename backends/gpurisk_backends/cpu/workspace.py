@@ -1,0 +1,69 @@
+"""One thread's scratch arrays for the book kernels, and the draws cached in them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpurisk_backends.cpu.jit import piece
+from gpurisk_backends.cpu.random import TILE, fill_normals
+
+# Groups of four dimensions kept, so that scenarios on common draws and legs that share a path
+# need not draw them again.
+SLOTS = 32
+
+
+class Workspace(NamedTuple):
+    draws: Any
+    groups: Any  # which group each slot of `draws` holds
+    words: Any
+    growth: Any  # by member: the log of price over starting price
+    variance: Any  # by member
+    shock: Any  # by member: this step's correlated normal
+    log_start: Any  # by member: the log of weight times starting price
+    level: Any
+    previous: Any  # the log level a step ago
+    step_variance: Any
+    statistic: Any
+    alive: Any
+    flows: Any
+    total: Any
+
+
+def new_workspace(members: int) -> Workspace:
+    return Workspace(
+        np.empty((4 * SLOTS, TILE), np.float32),
+        np.empty(SLOTS, np.int64),
+        np.empty((4, TILE), np.uint32),
+        *np.empty((3, members, TILE), np.float32),
+        np.empty(members, np.float32),
+        *np.empty((7, TILE), np.float32),
+    )
+
+
+@piece
+def forget_draws(space: Any) -> None:
+    for slot in range(SLOTS):
+        space.groups[slot] = -1
+
+
+@piece
+def draw(space: Any, address: Any, dimension: int, count: int) -> int:
+    """The row of `space.draws` with a dimension's normals, kept while its neighbours are drawn."""
+    group = dimension >> 2
+    slot = group % SLOTS
+    if space.groups[slot] != group:
+        fill_normals(space.draws[4 * slot :], space.words, address, group, count)
+        space.groups[slot] = group
+    return 4 * slot + (dimension & 3)
+
+
+@piece
+def fill(row: Any, value: Any, count: int) -> None:
+    for i in range(count):
+        row[i] = value
+
+
+@piece
+def add_scaled(target: Any, factor: Any, source: Any, count: int) -> None:
+    for i in range(count):
+        target[i] += factor * source[i]

@@ -1,0 +1,1 @@
+"""Instruments, market models and calibration; turns a book into a Problem."""

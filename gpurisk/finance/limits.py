@@ -1,0 +1,13 @@
+"""Limits on input, set well above real use so that a mistake is refused before it runs."""
+
+from gpurisk_backends.table import MAX_MEMBERS
+
+MAX_POSITIONS = 200_000
+MAX_ASSETS = 2_000
+MAX_UNDERLYINGS = MAX_MEMBERS
+MAX_FIXINGS = 10_000
+MAX_DATES = 2_000
+MAX_YEARS = 100.0
+# Above these, a figure is far likelier to be a percentage without its sign than meant.
+MAX_VOL = 5.0
+MAX_RATE = 1.0

@@ -1,0 +1,170 @@
+"""A problem: scenarios, and a payoff to simulate in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from gpurisk import checks
+from gpurisk.errors import InputError
+from gpurisk_backends.arrays import namespace, on_device
+from gpurisk_backends.base import MAX_DIMENSIONS, Array
+from gpurisk_backends.table import BookTable
+
+Payoff = Callable[[Array, Array], Array]
+Sampler = Callable[[Array], Array]
+
+
+def like(constants: ArrayLike, x: Array) -> Array:
+    """`constants` as an array on the device of `x`, and of its dtype.
+
+    >>> like([1, 2], np.zeros(3, np.float32))
+    array([1., 2.], dtype=float32)
+    """
+    return namespace(x).asarray(constants, dtype=x.dtype)
+
+
+class Problem:
+    """Outer scenarios, and the gain whose expectation values each of them.
+
+    Parameters
+    ----------
+    payoff
+        ``payoff(x, z)`` gives gains of shape (k, n), from scenarios `x` of shape (k, 1, d) and
+        standard normals `z` of shape (k or 1, n, inner_dim). For `fit_metamodel` it gives
+        (k, n, outputs). It is called on tiles, from several threads at once, so each gain must
+        depend on its own scenario and draws alone.
+    scenarios
+        A function from (k, outer_dim) standard normals to (k, d) scenarios, or a fixed (k, d)
+        array or DataFrame. For `breach_probability` the shape is (k, dates, d).
+    inner_dim, outer_dim
+        Standard normals for one payoff, and for one sampled scenario.
+    dtype
+        float64 or float32, for `x` and `z`. Sums are in double precision either way.
+    controls
+        A function like `payoff` that gives (k, n, q) control variates of mean zero.
+    common_draws
+        False keeps scenarios on independent draws even while they are compared.
+
+    Examples
+    --------
+    >>> problem = Problem(lambda x, z: x[..., 0] + z[..., 0], [[1.0], [2.0]], inner_dim=1)
+    >>> problem
+    Problem(2 fixed scenarios, inner_dim=1)
+    """
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        scenarios: Sampler | ArrayLike,
+        *,
+        inner_dim: int,
+        outer_dim: int | None = None,
+        dtype: DTypeLike = np.float64,
+        controls: Payoff | None = None,
+        common_draws: bool = True,
+    ) -> None:
+        if not callable(payoff):
+            raise InputError("payoff must be a function of (x, z); it is the first argument")
+        if controls is not None and not callable(controls):
+            raise InputError("controls must be a function of (x, z), like payoff")
+        self.payoff = payoff
+        self.controls = controls
+        self.common_draws = bool(common_draws)
+        self.inner_dim = checks.whole("inner_dim", inner_dim, 1, MAX_DIMENSIONS)
+        self.dtype = _float_type(dtype)
+        self.scenarios: Sampler | NDArray[np.float64]
+        self.outer_dim: int | None = None
+        if callable(scenarios):
+            if outer_dim is None:
+                raise InputError(
+                    "sampled scenarios need outer_dim, the normals that each one takes"
+                )
+            self.scenarios = scenarios
+            self.outer_dim = checks.whole("outer_dim", outer_dim, 1, MAX_DIMENSIONS)
+        elif outer_dim is not None:
+            raise InputError("outer_dim is for sampled scenarios; leave it out with a fixed table")
+        else:
+            self.scenarios = _table(scenarios)
+        self._book: BookDetails | None = None
+
+    def __repr__(self) -> str:
+        size = fixed_size(self)
+        outer = f"outer_dim={self.outer_dim}" if size is None else f"{size:,} fixed scenarios"
+        return f"Problem({outer}, inner_dim={self.inner_dim})"
+
+
+@dataclass(frozen=True)
+class FusedPayoff:
+    """A payoff split for the kernels: it equals ``table + known + extra``.
+
+    `known` maps (k, d) scenarios to the (k, outputs) part that needs no simulation, which is
+    kept in double precision. `extra` gives (k, n, outputs) for positions that are user functions.
+    """
+
+    table: BookTable
+    known: Sampler
+    extra: Payoff | None = None
+    has_outputs: bool = False
+
+
+@dataclass(frozen=True)
+class BookDetails:
+    """What a problem made from a book tells the simulator and the results, beyond any other."""
+
+    fused: FusedPayoff | None = None
+    # Names of the leading scenario columns, of a fixed table's rows, and of the outputs.
+    columns: tuple[str, ...] = ()
+    rows: tuple[str, ...] = ()
+    positions: tuple[str, ...] = ()
+    # Monitoring dates in years, where scenarios are paths.
+    dates: tuple[float, ...] = ()
+    # Maps (k, d) scenarios and the same draws to gains by position. See `shortfall.contributions`.
+    split: Callable[[], "Problem"] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def book_details(problem: Problem) -> BookDetails:
+    return problem._book or BookDetails()
+
+
+def with_book_details(problem: Problem, details: BookDetails) -> Problem:
+    problem._book = details
+    return problem
+
+
+def fixed_size(problem: Problem) -> int | None:
+    """The number of scenarios in a fixed table; None where they are sampled."""
+    return None if callable(problem.scenarios) else len(problem.scenarios)
+
+
+def _float_type(dtype: DTypeLike) -> np.dtype[Any]:
+    try:
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
+
+
+def _table(scenarios: Any) -> NDArray[np.float64]:
+    try:
+        table = np.array(
+            scenarios.get() if on_device(scenarios) else scenarios, np.float64, order="C"
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"scenarios must be a function or a table of numbers ({error}); "
+            "move dates and labels to the index"
+        ) from None
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim not in (2, 3) or table.size == 0:
+        raise InputError(f"scenarios must have shape (k, d) or (k, dates, d), not {table.shape}")
+    if not np.isfinite(table).all():
+        row = np.argwhere(~np.isfinite(table))[0, 0]
+        raise InputError(f"scenario {row} holds NaN or infinity; fill it in or drop the row")
+    table.flags.writeable = False
+    return table
