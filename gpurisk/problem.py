@@ -121,8 +121,16 @@ class BookDetails:
     positions: tuple[str, ...] = ()
     # Monitoring dates in years, where scenarios are paths.
     dates: tuple[float, ...] = ()
-    # Maps (k, d) scenarios and the same draws to gains by position. See `shortfall.contributions`.
-    split: Callable[[], "Problem"] | None = None
+    # For each Brownian motion of several steps: its inner dimensions, and the steps' durations.
+    paths: tuple[tuple[NDArray[np.int64], NDArray[np.float64]], ...] = ()
+    # Whether the payoff is its own expectation, so that one replication values a scenario.
+    exact: bool = False
+    # Whether the user has ruled closed forms out.
+    simulate_all: bool = False
+    # The same scenarios and expected gains, simulated in another way. Takes the keywords
+    # `closed_forms` (revalue exactly what can be), `shared_draws` (positions on one asset move
+    # together) and `split` (one output for each position's gain), all False by default.
+    variant: Callable[..., "Problem"] | None = None
     warnings: tuple[str, ...] = ()
 
 

@@ -54,6 +54,10 @@ class Backend(ABC):
     # How many tasks `map` runs at once.
     workers: int = 1
 
+    def __init__(self) -> None:
+        # Tells the user of a wait, such as a first compilation.
+        self.announce: Callable[[str], None] = lambda message: None
+
     @abstractmethod
     def activate(self) -> AbstractContextManager[None]:
         """Hold the device or the threads. All other calls belong inside this context."""
@@ -127,3 +131,10 @@ class Backend(ABC):
     @abstractmethod
     def book_payoffs(self, book: Any, x: Array, draws: Draws, count: int) -> Array:
         """(outputs, len(x), count) float32 payoffs. One run of draws is shared by all rows."""
+
+    @abstractmethod
+    def book_payoffs_on(self, book: Any, x: Array, z: Array) -> Array:
+        """As `book_payoffs`, on given float32 normals of shape (dimensions, 1 or len(x), count).
+
+        `z` must hold every dimension that the table's legs draw.
+        """

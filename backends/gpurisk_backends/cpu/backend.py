@@ -17,6 +17,7 @@ from gpurisk_backends.arrays import on_device
 from gpurisk_backends.base import Array, Backend, Draws, Outcome, Task
 from gpurisk_backends.cpu import book as book_kernels
 from gpurisk_backends.cpu import host, moments, random
+from gpurisk_backends.cpu.jit import when_compiling
 from gpurisk_backends.cpu.workspace import Workspace, new_workspace
 from gpurisk_backends.table import BookTable
 
@@ -31,6 +32,7 @@ class NumpyBackend(Backend):
     pair_tile = (256, 512)
 
     def __init__(self, threads: int | None = None) -> None:
+        super().__init__()
         self.workers = threads or host.usable_threads()
         self._pool: ThreadPoolExecutor | None = None
 
@@ -38,13 +40,16 @@ class NumpyBackend(Backend):
     def activate(self) -> Iterator[None]:
         _keep_temporaries_mapped()
         # One BLAS thread under each of ours: no oversubscription, and the same sums for any count.
-        with _blas().limit(limits=1, user_api="blas"):
+        with _blas().limit(limits=1, user_api="blas"), when_compiling(self._say_compiling):
             self._pool = ThreadPoolExecutor(self.workers, "gpurisk")
             try:
                 yield
             finally:
                 self._pool.shutdown(cancel_futures=True)
                 self._pool = None
+
+    def _say_compiling(self) -> None:
+        self.announce("compiling kernels, on the first run only")
 
     def memory_limit(self, requested: int | None) -> int:
         return requested or min(DEFAULT_MEMORY, (host.container_memory() or 2**62) // 3)
@@ -111,7 +116,12 @@ class NumpyBackend(Backend):
 
     def load_book(self, table: BookTable) -> book_kernels.LoadedBook:
         arrays = (table.legs, table.members, table.steps, table.loadings, table.outputs)
-        return book_kernels.LoadedBook(*arrays, np.float32(table.time), table.time_column)
+        book = book_kernels.LoadedBook(*arrays, np.float32(table.time), table.time_column)
+        # Any compiling happens here and not in a worker thread, where Ctrl-C would wait for it.
+        none, x = np.empty(0, np.int64), np.empty((0, 1))
+        self.book_moments(book, x, none, Draws(0, 0, none, none), none)
+        self.book_payoffs(book, x, Draws(0, 0, none, none), 0)
+        return book
 
     def book_moments(
         self, book: Any, x: Array, rows: Array, draws: Draws, sizes: Array
@@ -127,13 +137,20 @@ class NumpyBackend(Backend):
         book_kernels.book_payoffs(_workspace(book), book, x, _unsigned(draws), out)
         return out
 
+    def book_payoffs_on(self, book: Any, x: Array, z: Array) -> Array:
+        _, runs, count = z.shape
+        out = np.zeros((len(book.outputs) - 1, len(x), count), np.float32)
+        places = Draws(0, 0, np.arange(runs), np.zeros(runs, np.int64))
+        book_kernels.book_payoffs(_workspace(book, z), book, x, _unsigned(places), out)
+        return out
+
 
 def _unsigned(draws: Draws) -> tuple[np.uint64, np.uint64, Array, Array]:
     return np.uint64(draws.seed), np.uint64(draws.stream), draws.scenarios, draws.starts
 
 
-def _workspace(book: book_kernels.LoadedBook) -> Workspace:
-    return new_workspace(int(book.legs["members"].max(initial=1)))
+def _workspace(book: book_kernels.LoadedBook, *given: Array) -> Workspace:
+    return new_workspace(int(book.legs["members"].max(initial=1)), *given)
 
 
 @cache

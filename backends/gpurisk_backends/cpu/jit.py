@@ -1,9 +1,11 @@
 """How the CPU kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
+from numba.core import event
 
 Kernel = Callable[..., Any]
 
@@ -39,6 +41,22 @@ def kernel(function: Kernel) -> Kernel:
     except RuntimeError:
         compiled = numba.njit(**_OPTIONS)(function)
     return compiled
+
+
+def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, call `notify` as an entry point misses the cache."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, happening: Any) -> None:
+            options = happening.data["dispatcher"].targetoptions
+            if options == {**options, **_OPTIONS} and "no_cpython_wrapper" not in options:
+                notify()
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    installed: AbstractContextManager[Any] = event.install_listener("numba:compile", Listener())
+    return installed
 
 
 def _internal() -> dict[str, Any]:

@@ -10,9 +10,11 @@ from gpurisk_backends.cpu.random import TILE, fill_normals
 # Groups of four dimensions kept, so that scenarios on common draws and legs that share a path
 # need not draw them again.
 SLOTS = 32
+_NONE_GIVEN = np.empty((0, 0, 0), np.float32)
 
 
 class Workspace(NamedTuple):
+    given: Any  # (dimensions, runs, count) normals to use in place of Philox's, unless empty
     draws: Any
     groups: Any  # which group each slot of `draws` holds
     words: Any
@@ -29,8 +31,9 @@ class Workspace(NamedTuple):
     total: Any
 
 
-def new_workspace(members: int) -> Workspace:
+def new_workspace(members: int, given: Any = _NONE_GIVEN) -> Workspace:
     return Workspace(
+        given,
         np.empty((4 * SLOTS, TILE), np.float32),
         np.empty(SLOTS, np.int64),
         np.empty((4, TILE), np.uint32),
@@ -52,7 +55,14 @@ def draw(space: Any, address: Any, dimension: int, count: int) -> int:
     group = dimension >> 2
     slot = group % SLOTS
     if space.groups[slot] != group:
-        fill_normals(space.draws[4 * slot :], space.words, address, group, count)
+        if len(space.given):
+            for row in range(min(4, len(space.given) - 4 * group)):
+                source = space.given[4 * group + row, address[2], address[3] :]
+                target = space.draws[4 * slot + row]
+                for i in range(count):
+                    target[i] = source[i]
+        else:
+            fill_normals(space.draws[4 * slot :], space.words, address, group, count)
         space.groups[slot] = group
     return 4 * slot + (dimension & 3)
 

@@ -1,0 +1,87 @@
+"""What an expected-shortfall method is given, and what it gives back."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpurisk.errors import InputError
+from gpurisk.problem import fixed_size
+from gpurisk.simulation import Simulator
+from gpurisk.stats.tail import Floats, fewest_scenarios, outer_variance
+from gpurisk_backends import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float
+    confidence: float
+    # The size of a fixed table, or the user's choice, or None for the method to choose.
+    n_scenarios: int | None
+    # A half-width relative to the estimate. If given, the budget is only a cap.
+    rtol: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """`tail` indexes the device array `scenarios`, worst first; `tail_losses` follow it."""
+
+    estimate: float
+    value_at_risk: float
+    standard_error: float | None
+    interval: tuple[float, float] | None = None
+    scenarios: Array
+    tail: NDArray[np.int64]
+    tail_losses: Floats
+    weights: Floats
+    # Added to what the result says its error covers.
+    caveat: str = ""
+    # What a method that adapts chose, and why: one sentence for each choice.
+    choices: tuple[str, ...] = ()
+    # Every scenario's loss, where the method has values fit to show as the loss distribution.
+    losses: Floats | None = None
+    # (n, d) on the host: where a fitted surface was simulated.
+    design_points: Floats | None = None
+
+
+class ShortfallMethod(ABC):
+    """A method's settings, as a frozen dataclass."""
+
+    name: ClassVar[str]
+    # Whether it can work to `Request.rtol`. The others spend a fixed budget.
+    _meets_rtol: ClassVar[bool] = False
+
+    @abstractmethod
+    def _run(self, simulator: Simulator, request: Request) -> Findings: ...
+
+
+def default_scenarios(budget: int, request: Request) -> int:
+    """The count asked for; else 2 sqrt(budget), which is Liu's 4,000 at four million."""
+    if request.n_scenarios is not None:
+        return request.n_scenarios
+    affordable = min(fewest_scenarios(request.level, 10), budget // 100)
+    return max(round(2 * math.sqrt(budget)), affordable, fewest_scenarios(request.level))
+
+
+def require_budget(simulator: Simulator, needed: int, n_scenarios: int) -> None:
+    if simulator.remaining < needed:
+        raise InputError(
+            f"a budget of {simulator.budget:,} payoffs is too small for {n_scenarios:,} scenarios; "
+            f"raise it to at least {needed + simulator.used:,}, or use fewer scenarios"
+        )
+
+
+def standard_error(
+    simulator: Simulator,
+    level: float,
+    k: int,
+    inner_variance: float,
+    losses: Floats,
+    weights: Floats,
+) -> float:
+    """The inner level's error, and the outer level's too where the k scenarios were sampled."""
+    sampled = fixed_size(simulator.problem) is None
+    return math.sqrt(inner_variance + sampled * outer_variance(losses, weights, k, level))

@@ -1,0 +1,106 @@
+"""Payoffs and their block moments for one tile, from a user's function or the fused kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from gpurisk.errors import InputError
+from gpurisk.problem import Payoff, Problem, book_details
+from gpurisk_backends import Array, Backend, Draws
+
+# Replications whose sums are formed together. It never depends on threads or memory.
+BLOCK = 1024
+# A guess at how many arrays the size of its draws a user's function holds at once.
+_TEMPORARIES = 4
+
+
+class Evaluator:
+    """Evaluates *columns*: the payoff alone, the payoff and its controls, or its outputs."""
+
+    def __init__(self, problem: Problem, backend: Backend, controls: bool, outputs: bool) -> None:
+        self.problem, self.backend, self.outputs = problem, backend, outputs
+        self.controls = problem.controls if controls else None
+        self.fused = book_details(problem).fused
+        if self.fused and self.fused.has_outputs != outputs:
+            cure = "by_position=True" if outputs else "by_position=False"
+            raise InputError(f"this procedure needs a book made with {cure}")
+        self.book = backend.load_book(self.fused.table) if self.fused else None
+        self.in_one_kernel = bool(self.fused and not self.fused.extra and not self.controls)
+        self.block = BLOCK
+        while not self.in_one_kernel and self.block > 1 and self.block * problem.inner_dim > 2**18:
+            self.block //= 2
+        # A user's function shows how many columns it has only once it is called.
+        self.columns = self.fused.table.n_outputs if self.fused else 1
+
+    def tile_payoffs(self, memory: int) -> int:
+        """Payoffs for one call to `values`."""
+        if self.fused and self.in_one_kernel:
+            return max(1, min(self.launch_payoffs(), memory // (8 * self.columns)))
+        inner_dim = self.problem.inner_dim
+        each = self.problem.dtype.itemsize * _TEMPORARIES * (inner_dim + self.columns + 2)
+        by_draws = self.backend.launch_draws // (2 * max(inner_dim, self.columns))
+        return max(1, min(self.backend.tile_payoffs, by_draws, memory // each))
+
+    def launch_payoffs(self) -> int:
+        """Payoffs for one fused launch, which is kept short so that Ctrl-C is prompt."""
+        return max(1, self.backend.launch_draws // (self.fused.table.work if self.fused else 1))
+
+    def known(self, x: Array) -> Array | None:
+        """The part of each payoff, (k, outputs), that `values` and `moments` leave out."""
+        return self.fused.known(x) if self.fused else None
+
+    def values(self, x: Array, draws: Draws, count: int) -> Array:
+        """(columns, len(x), count) for float64 scenarios, on one run of draws or one for each."""
+        if self.in_one_kernel:
+            return self.backend.book_payoffs(self.book, x, draws, count)
+        xp, problem = self.backend.xp, self.problem
+        z = self.backend.normals(draws, count, problem.inner_dim, problem.dtype).transpose(1, 2, 0)
+        # A copy, because a function may write to its arguments.
+        rows = x.astype(problem.dtype)[:, None, :]
+        controls = self.controls and self._call(self.controls, "controls", rows.copy(), z.copy("K"))
+        if self.fused is None:
+            values = self._call(problem.payoff, "payoff", rows, z)
+        else:
+            values = self.backend.book_payoffs(self.book, x, draws, count)
+            if self.fused.extra:
+                values = values + self.fused.extra(rows, z).transpose(2, 0, 1)
+        values = values if controls is None else xp.concatenate([values, controls])
+        self.columns = len(values)
+        return xp.ascontiguousarray(values)
+
+    def _call(self, function: Payoff, name: str, x: Array, z: Array) -> Array:
+        stacked = name == "controls" or self.outputs
+        returned = checked_return(function(x, z), name, x, z, stacked, self.backend)
+        return returned.transpose(2, 0, 1) if stacked else returned[None]
+
+
+def checked_return(
+    returned: Any, name: str, x: Array, z: Array, stacked: bool, backend: Backend
+) -> Array:
+    """A user function's result as floats of shape (k, n), or (k, n, q) if `stacked`."""
+    k, n = len(x), z.shape[1]
+    wanted = f"({k}, {n}, q)" if stacked else f"({k}, {n})"
+    if not isinstance(returned, backend.xp.ndarray) or returned.dtype.kind not in "fiub":
+        found = (
+            getattr(returned, "dtype", None) if isinstance(returned, backend.xp.ndarray) else None
+        )
+        raise InputError(
+            f"{name} returned {found or type(returned).__name__}; it must return a {backend.name} "
+            f"array of real numbers with shape {wanted}, computed from x and z"
+        )
+    if stacked and returned.ndim == 2:
+        returned = returned[..., None]
+    # On common draws, a result that ignores x rightly has the one row of z.
+    if (
+        returned.ndim != 2 + stacked
+        or returned.shape[0] not in (k, len(z))
+        or returned.shape[1] != n
+    ):
+        raise InputError(
+            f"{name} returned shape {returned.shape} for x of shape {x.shape} and z of shape "
+            f"{z.shape}; it must return {wanted}, one value for each scenario and replication. "
+            "Take columns as x[..., 0] and z[..., 0]"
+        )
+    if returned.dtype not in (np.float32, np.float64):
+        returned = returned.astype(np.float64)
+    return backend.xp.broadcast_to(returned, (k, *returned.shape[1:]))

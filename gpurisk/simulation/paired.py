@@ -1,0 +1,232 @@
+"""The seam's second question: scenarios on common draws, compared in pairs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from gpurisk.simulation.blocks import Integers, spans
+from gpurisk.simulation.sample import Floats, Sample, equal_blocks
+from gpurisk.simulation.simulator import Simulator
+from gpurisk_backends import Array
+
+# Up to this many scenarios, a matrix of all pairs is kept instead of their payoffs.
+MATRIX_LIMIT = 512
+
+
+class PairedSample:
+    """A shrinking set of scenarios with equally many payoffs, on common draws if allowed.
+
+    `rows` are the survivors' places in `x`; `mean`, `variance` and every *position* follow their
+    order. `sample` holds the moments of all of `x`, and can take a dropped scenario further.
+
+    While many survive, their payoffs are stored if they fit the memory cap, and are otherwise
+    computed again when needed. The numbers are the same, and only new payoffs are counted.
+    """
+
+    def __init__(self, simulator: Simulator, x: Array, *, controls: bool = False) -> None:
+        self.simulator = simulator
+        self.sample = Sample(simulator, x, common=True, controls=controls)
+        self.rows: Integers = np.arange(len(x))
+        self.count = 0
+        self._device_rows = simulator.backend.xp.arange(len(x))
+        self._stored: Array | None = None
+        self._slots = self._device_rows  # of each survivor in _stored
+        self._matrix: _DifferenceMatrix | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def mean(self) -> Floats:
+        return self.sample.mean[self.rows]
+
+    @property
+    def variance(self) -> Floats:
+        return self.sample.variance[self.rows]
+
+    def keep(self, positions: ArrayLike) -> None:
+        """Keep these positions, in this order; or those where a mask is true."""
+        chosen = np.arange(len(self))[np.asarray(positions)]
+        index = self.simulator.backend.to_device(chosen)
+        self.rows, self._device_rows = self.rows[chosen], self._device_rows[index]
+        self._slots = self._slots[index]
+        if self._matrix is not None:
+            self._matrix.keep(index)
+
+    def sort(self) -> None:
+        """Order the survivors by mean, lowest first."""
+        self.keep(np.argsort(self.mean, kind="stable"))
+
+    def extend(self, count: int) -> None:
+        """Simulate `count` more payoffs for every survivor."""
+        self.simulator.spend(count * len(self))
+        new = slice(self.count, self.count + count)
+        if len(self) <= MATRIX_LIMIT:
+            self._extend_matrix(new)
+        else:
+            self._extend_rows(new)
+        self.count += count
+        self.sample.finish(self.rows, count)
+
+    def pairs(self, pivot: int, *, precise: bool = True) -> "Pairs":
+        """Compare the survivors as they stand. It is most accurate near the position `pivot`.
+
+        Unless `precise`, single-precision payoffs are multiplied in single precision.
+        """
+        single = self.sample.evaluator.in_one_kernel or self.simulator.problem.dtype == np.float32
+        return Pairs(self, pivot, np.float32 if single and not precise else np.float64)
+
+    def _payoffs(self, positions: Array, replications: slice) -> Array:
+        if self._stored is not None:
+            return self._stored[:, replications][self._slots[positions]]
+        return self.sample.payoffs(self._device_rows[positions], replications)[0]
+
+    def _merge(self, rows: Array, span: slice, moments: tuple[Array, Array]) -> None:
+        size = span.stop - span.start
+        self.sample.merge(moments, *equal_blocks(self.simulator, rows, span.start, size))
+        self.simulator.progress.advance(size * len(rows))
+
+    def _extend_rows(self, new: slice) -> None:
+        simulator, sample = self.simulator, self.sample
+        stored = self._make_room(new.stop)
+        width = min(sample.evaluator.block, new.stop - new.start)
+        tile = sample.evaluator.tile_payoffs(simulator.tile_memory)
+        tasks = [
+            (some, span)
+            for span in spans(new.stop, width, new.start)
+            for some in spans(len(self), tile // width or 1)
+        ]
+
+        def work(task: tuple[slice, slice]) -> tuple[Array, Array]:
+            some, span = task
+            values = simulator.retrying(lambda: sample.payoffs(self._device_rows[some], span))
+            if stored is not None:
+                stored[some, span] = values[0]
+            return sample.reduce(values)
+
+        for (some, span), moments in zip(tasks, simulator.backend.map(work, tasks), strict=True):
+            self._merge(self._device_rows[some], span, moments)
+
+    def _make_room(self, count: int) -> Array | None:
+        """Storage for `count` payoffs of each survivor, holding those so far, if the cap allows."""
+        simulator, old, slots = self.simulator, self._stored, self._slots
+        xp = simulator.backend.xp
+        dtype = np.dtype(np.float32 if self.sample.evaluator.in_one_kernel else np.float64)
+        needed = len(self) * count * dtype.itemsize + (0 if old is None else old.nbytes)
+        self._stored, self._slots = None, xp.arange(len(self))
+        if needed > simulator.memory_limit // 2 or (old is None and self.count):
+            return None
+        try:
+            self._stored = xp.empty((len(self), count), dtype)
+        except MemoryError:
+            return None
+        if old is not None:
+            for some in spans(len(self), simulator.tile_memory // (8 * self.count) or 1):
+                self._stored[some, : self.count] = old[slots[some]]
+        return self._stored
+
+    def _extend_matrix(self, new: slice) -> None:
+        simulator, backend = self.simulator, self.simulator.backend
+        everyone = backend.xp.arange(len(self))
+        width = backend.pair_tile[0] * backend.pair_tile[1] // max(len(self), 2)
+        if self._matrix is None:
+            self._matrix = _DifferenceMatrix(backend.xp, len(self))
+            earlier = spans(self.count, width)
+            for part in backend.map(lambda s: _summarise(self._payoffs(everyone, s)), earlier):
+                self._matrix.merge(*part)
+            self._stored = None
+
+        def work(span: slice) -> tuple[Any, Any]:
+            values = simulator.retrying(lambda: self.sample.payoffs(self._device_rows, span))
+            return self.sample.reduce(values), _summarise(values[0])
+
+        tasks = spans(new.stop, width, new.start)
+        for span, (moments, part) in zip(tasks, backend.map(work, tasks), strict=True):
+            self._merge(self._device_rows, span, moments)
+            self._matrix.merge(*part)
+
+
+class _DifferenceMatrix:
+    """For every pair of scenarios, the centred sum of squares of their differences."""
+
+    def __init__(self, xp: Any, size: int) -> None:
+        self.count, self.means, self.squares = 0, xp.zeros(size), xp.zeros((size, size))
+
+    def keep(self, index: Array) -> None:
+        self.means, self.squares = self.means[index], self.squares[index][:, index]
+
+    def merge(self, count: int, means: Array, squares: Array) -> None:
+        shift, share = means - self.means, count / (self.count + count)
+        self.squares += squares + (self.count * share) * (shift[:, None] - shift) ** 2
+        self.means += share * shift
+        self.count += count
+
+
+def _summarise(payoffs: Array) -> tuple[int, Array, Array]:
+    # Sample.finish reports a NaN or an infinity, with its scenario.
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = payoffs.astype(np.float64)
+        rows -= rows[0].copy()
+        means = rows.mean(axis=1)
+        rows -= means[:, None]
+        products = rows @ rows.T
+        own = products.diagonal()
+        return payoffs.shape[1], means, _difference_squares(own, own, products)
+
+
+def _difference_squares(left: Array, right: Array, products: Array) -> Array:
+    """|a|^2 + |b|^2 - 2 a.b, but never less than rounding can tell from zero."""
+    total = left[:, None] + right
+    return np.maximum(total - 2 * products, total * (4 * float(np.finfo(products.dtype).eps)))
+
+
+class Pairs:
+    """Variances of differences between survivors, a tile at a time. Valid until they change.
+
+    `from_pivot` is the standard deviation of each survivor's difference from the pivot, on the
+    host. On common draws rows are nearly equal, so products are taken of these differences.
+    """
+
+    def __init__(self, paired: PairedSample, pivot: int, dtype: DTypeLike) -> None:
+        self.paired, self.dtype, self.count = paired, np.dtype(dtype), paired.count
+        self.backend = backend = paired.simulator.backend
+        if paired._matrix is not None:
+            squares = paired._matrix.squares[pivot]
+        else:
+            everyone = backend.xp.arange(len(paired))
+            means = paired.sample.simulated_mean[paired.rows]
+            self._offsets = backend.to_device(means - means[pivot], self.dtype)
+            self._stripes = spans(self.count, backend.pair_tile[1])
+            self._pivot = [
+                paired._payoffs(everyone[pivot : pivot + 1], stripe).astype(self.dtype)
+                for stripe in self._stripes
+            ]
+            height = backend.pair_tile[0] * max(1, backend.pair_tile[1] // self.count)
+            parts = backend.map(
+                lambda s: self._own_squares(everyone[s]), spans(len(paired), height)
+            )
+            squares = self._squares = backend.xp.concatenate(list(parts))
+        self.from_pivot: Floats = np.sqrt(backend.to_host(squares) / np.float64(self.count - 1))
+
+    def variances(self, positions: Array, rivals: Array) -> Array:
+        """(len(positions), len(rivals)) on the device, from device indices: one `pair_tile`."""
+        if self.paired._matrix is not None:
+            squares = self.paired._matrix.squares[positions][:, rivals]
+        else:
+            products = self._centred(positions, 0) @ self._centred(rivals, 0).T
+            for stripe in range(1, len(self._stripes)):
+                products += self._centred(positions, stripe) @ self._centred(rivals, stripe).T
+            squares = _difference_squares(self._squares[positions], self._squares[rivals], products)
+        squares *= 1 / (self.count - 1)
+        return squares
+
+    def _centred(self, positions: Array, stripe: int) -> Array:
+        rows = self.paired._payoffs(positions, self._stripes[stripe]).astype(self.dtype, copy=False)
+        rows -= self._pivot[stripe]
+        rows -= self._offsets[positions][:, None]
+        return rows
+
+    def _own_squares(self, positions: Array) -> Array:
+        stripes = (self._centred(positions, stripe) for stripe in range(len(self._stripes)))
+        return sum((rows * rows).sum(axis=1) for rows in stripes)

@@ -1,0 +1,79 @@
+"""Starting and ending a run: the options that every procedure takes."""
+
+import re
+import secrets
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gpurisk import checks
+from gpurisk.errors import BackendError, GpuriskWarning, InputError
+from gpurisk.problem import Problem
+from gpurisk.simulation.progress import Progress
+from gpurisk.simulation.simulator import SMALLEST_MEMORY, Simulator
+from gpurisk_backends import Backend, BackendUnavailableError, select_backend
+from gpurisk_backends.base import MAX_REPLICATIONS
+
+
+def checked_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"the first argument must be a Problem, not {type(problem).__name__}; "
+            "make one with Problem(...) or portfolio_problem(...)"
+        )
+    return problem
+
+
+def checked_budget(budget: object) -> int:
+    return checks.whole("budget", budget, 1, MAX_REPLICATIONS)
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The seed given, or a new one short enough to copy and to survive JSON."""
+    return secrets.randbits(32) if seed is None else checks.whole("seed", seed, 0, 2**64 - 1)
+
+
+def chosen_backend(name: str) -> Backend:
+    if not isinstance(name, str) or not re.fullmatch(r"auto|numpy|cupy(:\d+)?", name):
+        raise InputError(f"backend must be 'auto', 'numpy', 'cupy' or 'cupy:N', not {name!r}")
+    try:
+        return select_backend(name)
+    except BackendUnavailableError as error:
+        raise BackendError(str(error)) from error
+
+
+@contextmanager
+def simulating(
+    problem: Problem,
+    *,
+    budget: float,
+    seed: int | None = None,
+    backend: str = "auto",
+    memory_limit: int | None = None,
+    progress: bool | None = None,
+    budget_is_cap: bool = False,
+) -> Iterator[Simulator]:
+    """A simulator for one run. Its doubts are issued as warnings when the run ends.
+
+    With `budget_is_cap`, the progress bar does not take the budget for the length of the run.
+    """
+    problem, ceiling, seed = checked_problem(problem), checked_budget(budget), chosen_seed(seed)
+    if memory_limit is not None:
+        memory_limit = checks.whole("memory_limit (in bytes)", memory_limit, SMALLEST_MEMORY)
+    device = chosen_backend(backend)
+    with Progress(None if budget_is_cap else ceiling, progress) as bar:
+        device.announce = bar.announce
+        with device.activate():
+            cap = device.memory_limit(memory_limit)
+            simulator = Simulator(problem, device, seed, ceiling, cap, bar)
+            if device.warning:
+                simulator.warn(device.warning)
+            try:
+                yield simulator
+            except MemoryError as error:
+                raise BackendError(
+                    f"out of memory ({error}); use fewer scenarios, or a lower memory_limit"
+                ) from error
+    for doubt in simulator.warnings:
+        # Past this generator, contextlib and the procedure, to the user's call.
+        warnings.warn(doubt, GpuriskWarning, stacklevel=4)

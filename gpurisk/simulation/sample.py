@@ -1,0 +1,245 @@
+"""The seam's first question: running moments of scenarios, with unequal sample counts."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpurisk.errors import InputError
+from gpurisk.simulation.blocks import BlockPlan, Blocks, Integers, spans
+from gpurisk.simulation.simulator import Simulator
+from gpurisk_backends import COMMON, Array, Draws
+
+Floats = NDArray[np.float64]
+_MOST_BLOCKS = 2**20
+
+
+class Sample:
+    """Payoffs of the scenarios `x`, (k, d) on the device, drawn from a stream of their own.
+
+    A new Sample is therefore a restart. Draws are independent across scenarios unless `common`,
+    and the problem allows it. With `controls`, `covariance` and `control_mean` are kept too. With
+    `outputs`, `mean` and `variance` have one column for each output.
+
+    All attributes are host arrays. A scenario with no payoffs yet has a mean and variance of 0.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        x: Array,
+        *,
+        common: bool = False,
+        controls: bool = False,
+        outputs: bool = False,
+    ) -> None:
+        if x.ndim != 2:
+            raise InputError(
+                f"scenarios have shape {x.shape}, but this procedure needs (k, d); "
+                "paths of shape (k, dates, d) are for breach_probability"
+            )
+        self.simulator, self.x = simulator, simulator.backend.to_device(x, np.float64)
+        self.common = common and simulator.problem.common_draws
+        self.evaluator = simulator.evaluator(controls, outputs)
+        self.stream = simulator.new_stream()
+        self.count: Integers = np.zeros(len(x), np.int64)
+        # The part of the payoffs that is not simulated; means and centred products of the rest.
+        self._known = self._known_part(self.x)
+        self._totals: tuple[Array, Array] | None = None
+        self._means, self._products = np.zeros((2, len(x), 1))
+        self._pairs: dict[int, Array] = {}
+
+    @property
+    def mean(self) -> Floats:
+        if self.evaluator.outputs:
+            return self._means + self._known
+        return self._means[:, 0] + self._known[:, 0]
+
+    @property
+    def variance(self) -> Floats:
+        """Of one payoff, with n - 1 in the denominator."""
+        variances = self._products / np.maximum(self.count - 1, 1)[:, None]
+        return variances if self.evaluator.outputs else variances[:, 0]
+
+    @property
+    def simulated_mean(self) -> Floats:
+        """The mean of what `payoffs` gives, which leaves out a book's known part."""
+        return self._means[:, 0]
+
+    @property
+    def control_mean(self) -> Floats:
+        """(k, q)."""
+        return self._means[:, 1:]
+
+    @property
+    def covariance(self) -> Floats:
+        """(k, 1 + q, 1 + q), of the payoff followed by its controls."""
+        size = self._means.shape[1]
+        upper, matrices = np.triu_indices(size), np.empty((len(self.count), size, size))
+        matrices[:, upper[0], upper[1]] = matrices[:, upper[1], upper[0]] = self._products
+        return matrices / np.maximum(self.count - 1, 1)[:, None, None]
+
+    def add(self, counts: ArrayLike, rows: ArrayLike | None = None) -> "Sample":
+        """Simulate `counts` more payoffs in each of the distinct `rows` (by default, all)."""
+        chosen = np.arange(len(self.count)) if rows is None else np.asarray(rows, np.int64)
+        wanted = np.broadcast_to(np.asarray(counts, np.int64), chosen.shape)
+        chosen, wanted = chosen[wanted > 0], wanted[wanted > 0]
+        simulator, evaluator = self.simulator, self.evaluator
+        simulator.spend(int(wanted.sum()))
+        plan = BlockPlan(
+            chosen, self.count[chosen], wanted, evaluator.block, not evaluator.in_one_kernel
+        )
+        done = 0
+        while done < len(plan):
+            # A first block alone shows how many columns there are, and brings errors out early.
+            each = 8 * (
+                16 + 2 * evaluator.columns * (1 if evaluator.outputs else evaluator.columns)
+            )
+            size = min(_MOST_BLOCKS, simulator.memory_limit // (2 * each))
+            unknown = self._totals is None and (evaluator.outputs or evaluator.controls)
+            blocks = plan.window(done, done + (1 if unknown else max(1, size)))
+            moments = simulator.retrying(lambda: self._block_moments(blocks))  # noqa: B023
+            upload = simulator.backend.to_device
+            self.merge(moments, upload(blocks.sizes), upload(blocks.groups()))
+            done += len(blocks.rows)
+        self.finish(chosen, wanted)
+        return self
+
+    def append(self, x: Array) -> Integers:
+        """Take in more scenarios, with no payoffs yet, and give their rows."""
+        backend, rows = self.simulator.backend, len(self.count) + np.arange(len(x))
+        x = backend.to_device(x, np.float64)
+
+        def padded(array: Array, xp: Any = np) -> Array:
+            return xp.concatenate([array, xp.zeros((len(x), *array.shape[1:]), array.dtype)])
+
+        self.x = backend.xp.concatenate([self.x, x])
+        self._known = np.concatenate([self._known, self._known_part(x)])
+        self.count, self._means = padded(self.count), padded(self._means)
+        self._products = padded(self._products)
+        if self._totals is not None:
+            self._totals = padded(self._totals[0], backend.xp), padded(self._totals[1], backend.xp)
+        return rows
+
+    # The rest serves this package.
+
+    def payoffs(self, rows: Array, replications: slice) -> Array:
+        """(columns, len(rows), n) for device `rows`, uncounted: the same values at every call."""
+        simulator, xp = self.simulator, self.simulator.backend.xp
+        tile = self.evaluator.tile_payoffs(simulator.tile_memory)
+        stripes = []
+        for span in spans(replications.stop, tile, replications.start):
+            count, parts = span.stop - span.start, []
+            for some in spans(len(rows), tile // count):
+                draws = simulator.common_draws(self.stream, span.start)
+                if not self.common:
+                    starts = xp.full(some.stop - some.start, span.start, np.int64)
+                    draws = draws._replace(
+                        scenarios=xp.ascontiguousarray(rows[some]), starts=starts
+                    )
+                parts.append(self.evaluator.values(self.x[rows[some]], draws, count))
+            stripes.append(parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1))
+        return stripes[0] if len(stripes) == 1 else xp.concatenate(stripes, axis=2)
+
+    def reduce(self, values: Array) -> tuple[Array, Array]:
+        return self.simulator.backend.block_moments(values, self._pairs_of(len(values)))
+
+    def merge(self, moments: tuple[Array, Array], sizes: Array, groups: Array) -> None:
+        backend, columns = self.simulator.backend, moments[0].shape[1]
+        if self._totals is None:
+            shapes = [(len(self.count), part.shape[1]) for part in moments]
+            self._totals = backend.xp.zeros(shapes[0]), backend.xp.zeros(shapes[1])
+            self._means, self._products = np.zeros(shapes[0]), np.zeros(shapes[1])
+        if columns != self._means.shape[1]:
+            raise InputError("payoff or controls changed its number of columns between calls")
+        backend.merge_blocks(self._totals, moments, sizes, groups, self._pairs_of(columns))
+
+    def finish(self, rows: Integers, counts: ArrayLike) -> None:
+        """Bring merged moments to the host, and check them."""
+        if self._totals is None or not len(rows):
+            return
+        backend = self.simulator.backend
+        index = backend.to_device(rows)
+        means, products = (backend.to_host(total[index]) for total in self._totals)
+        self._means[rows], self._products[rows] = means, products
+        self.count[rows] += np.asarray(counts)
+        finite = np.isfinite(means).all(axis=1) & np.isfinite(products).all(axis=1)
+        if not finite.all():
+            first = int(np.argmin(finite))
+            in_controls = self.evaluator.controls and np.isfinite(products[first, 0])
+            state = np.array2string(backend.to_host(self.x[int(rows[first])]), threshold=12)
+            raise InputError(
+                f"{'controls' if in_controls else 'payoff'} returned NaN or infinity in the "
+                f"scenario x = {state}; look for overflow, division by zero, or a logarithm or "
+                "root of a negative number"
+            )
+
+    def _known_part(self, x: Array) -> Floats:
+        known = self.evaluator.known(x)
+        return np.zeros((len(x), 1)) if known is None else self.simulator.backend.to_host(known)
+
+    def _pairs_of(self, columns: int) -> Array:
+        if columns not in self._pairs:
+            diagonal = self.evaluator.outputs
+            pairs = np.diag_indices(columns) if diagonal else np.triu_indices(columns)
+            self._pairs[columns] = self.simulator.backend.to_device(np.stack(pairs, 1), np.int64)
+        return self._pairs[columns]
+
+    def _block_moments(self, blocks: Blocks) -> tuple[Array, Array]:
+        simulator, evaluator, backend = self.simulator, self.evaluator, self.simulator.backend
+        fused = evaluator.in_one_kernel
+        order = np.arange(len(blocks.rows)) if fused else np.argsort(blocks.sizes, kind="stable")
+        host_sizes = blocks.sizes[order]
+        rows, starts, sizes = backend.to_device(
+            np.stack([blocks.rows[order], blocks.starts[order], host_sizes])
+        )
+        scenarios = backend.xp.full(len(rows), COMMON, np.int64) if self.common else rows
+
+        def work(span: slice) -> tuple[Array, Array]:
+            draws = Draws(simulator.seed, self.stream, scenarios[span], starts[span])
+            if fused:
+                return backend.book_moments(evaluator.book, self.x, rows[span], draws, sizes[span])
+            count = int(host_sizes[span.start])
+            return self.reduce(evaluator.values(self.x[rows[span]], draws, count))
+
+        tasks, parts = self._tasks(host_sizes), []
+        for span, part in zip(tasks, backend.map(work, tasks), strict=True):
+            parts.append(part)
+            simulator.progress.advance(int(host_sizes[span].sum()))
+        means, products = (backend.xp.concatenate(each) for each in zip(*parts, strict=True))
+        if fused:
+            return means, products
+        back = backend.to_device(np.argsort(order))
+        return means[back], products[back]
+
+    def _tasks(self, sizes: Integers) -> list[slice]:
+        if self.evaluator.in_one_kernel:
+            return spans(len(sizes), self.evaluator.launch_payoffs() // int(sizes.mean()) or 1)
+        tile = self.evaluator.tile_payoffs(self.simulator.tile_memory)
+        edges = [*np.flatnonzero(np.diff(sizes, prepend=0)).tolist(), len(sizes)]
+        return [
+            span
+            for begin, end in zip(edges, edges[1:], strict=False)
+            for span in spans(end, tile // int(sizes[begin]) or 1, begin)
+        ]
+
+
+def pilot_payoffs(simulator: Simulator, x: Array, count: int) -> Floats:
+    """(len(x), count) independent payoffs on the host, for judging their distribution."""
+    sample = Sample(simulator, x)
+    simulator.spend(len(x) * count)
+    rows = simulator.backend.xp.arange(len(x))
+    values = simulator.retrying(lambda: sample.payoffs(rows, slice(0, count)))
+    sample.merge(sample.reduce(values), *equal_blocks(simulator, rows, 0, count))
+    sample.finish(np.arange(len(x)), count)
+    simulator.progress.advance(len(x) * count)
+    known = sample.mean - sample.simulated_mean
+    return simulator.backend.to_host(values[0]).astype(np.float64) + known[:, None]
+
+
+def equal_blocks(simulator: Simulator, rows: Array, before: int, size: int) -> tuple[Array, Array]:
+    """Sizes and groups for `Sample.merge`, with one block for each row. Nothing is transferred."""
+    xp, n = simulator.backend.xp, len(rows)
+    place = xp.arange(n)
+    groups = xp.stack([rows, xp.full(n, before, np.int64), place, place + 1], axis=1)
+    return xp.full(n, size, np.int64), groups
