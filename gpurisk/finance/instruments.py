@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from gpurisk import checks
@@ -26,6 +26,8 @@ class Position:
     multiplier: float = 1.0
     price: float | None = None
     rate: float | None = None
+    # Such as "book.csv, row 7", for messages.
+    _origin: str | None = field(default=None, repr=False, compare=False)
 
     _several_underlyings: ClassVar[bool] = False
 
