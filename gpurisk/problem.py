@@ -88,7 +88,7 @@ class Problem:
             raise InputError("outer_dim is for sampled scenarios; leave it out with a fixed table")
         else:
             self.scenarios = _table(scenarios)
-        self._book: BookDetails | None = None
+        self._book = _labels(scenarios)
 
     def __repr__(self) -> str:
         size = fixed_size(self)
@@ -135,7 +135,7 @@ class BookDetails:
 
 
 def book_details(problem: Problem) -> BookDetails:
-    return problem._book or BookDetails()
+    return problem._book
 
 
 def with_book_details(problem: Problem, details: BookDetails) -> Problem:
@@ -155,6 +155,18 @@ def _float_type(dtype: DTypeLike) -> np.dtype[Any]:
     except TypeError:
         pass
     raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
+
+
+def _labels(scenarios: Any) -> BookDetails:
+    """The names of a DataFrame's columns and rows, unless they are only its default numbers."""
+
+    def names(axis: str) -> tuple[str, ...]:
+        labels = getattr(scenarios, axis, None) if hasattr(scenarios, "iloc") else None
+        if labels is None or (type(labels).__name__ == "RangeIndex" and labels.start == 0):
+            return ()
+        return tuple(labels.to_flat_index().astype(str))
+
+    return BookDetails(columns=names("columns"), rows=names("index"))
 
 
 def _table(scenarios: Any) -> NDArray[np.float64]:

@@ -53,17 +53,27 @@ class Evaluator:
         """(columns, len(x), count) for float64 scenarios, on one run of draws or one for each."""
         if self.in_one_kernel:
             return self.backend.book_payoffs(self.book, x, draws, count)
+        problem = self.problem
+        return self.values_on(
+            x, self.backend.normals(draws, count, problem.inner_dim, problem.dtype)
+        )
+
+    def values_on(self, x: Array, normals: Array) -> Array:
+        """As `values`, on normals (inner_dim, 1 or len(x), count), which may be overwritten."""
         xp, problem = self.backend.xp, self.problem
-        z = self.backend.normals(draws, count, problem.inner_dim, problem.dtype).transpose(1, 2, 0)
+        if self.fused:
+            single = xp.ascontiguousarray(normals, dtype=np.float32)
+            values = self.backend.book_payoffs_on(self.book, xp.ascontiguousarray(x), single)
+            if self.in_one_kernel:
+                return values
+        z = normals.astype(problem.dtype, copy=False).transpose(1, 2, 0)
         # A copy, because a function may write to its arguments.
         rows = x.astype(problem.dtype)[:, None, :]
         controls = self.controls and self._call(self.controls, "controls", rows.copy(), z.copy("K"))
         if self.fused is None:
             values = self._call(problem.payoff, "payoff", rows, z)
-        else:
-            values = self.backend.book_payoffs(self.book, x, draws, count)
-            if self.fused.extra:
-                values = values + self.fused.extra(rows, z).transpose(2, 0, 1)
+        elif self.fused.extra:
+            values = values + self.fused.extra(rows, z).transpose(2, 0, 1)
         values = values if controls is None else xp.concatenate([values, controls])
         self.columns = len(values)
         return xp.ascontiguousarray(values)

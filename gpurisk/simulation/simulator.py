@@ -1,7 +1,7 @@
 """One run's random streams, budget, memory cap and record."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpurisk.simulation.evaluator import Evaluator
 from gpurisk.simulation.progress import Progress
 from gpurisk_backends import COMMON, Array, Backend, Draws
 
+Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 SMALLEST_MEMORY = 2**16
@@ -131,6 +132,21 @@ class Simulator:
             made = Evaluator(self.problem, self.backend, controls, outputs)
             self._evaluators[controls, outputs] = made
         return self._evaluators[controls, outputs]
+
+    def switch(self, problem: Problem) -> None:
+        """Go on with another way to simulate the same gains. Samples made so far keep theirs."""
+        self.problem, self._evaluators = problem, {}
+
+    def run(
+        self,
+        work: Callable[[Evaluator, Task], Outcome],
+        tasks: Iterable[Task],
+        controls: bool = False,
+        outputs: bool = False,
+    ) -> Iterator[Outcome]:
+        """``work(evaluator, task)`` for each task, in order. `work` must have no side effects."""
+        evaluator = self.evaluator(controls, outputs)
+        return self.backend.map(lambda task: work(evaluator, task), tasks)
 
     def spend(self, payoffs: int) -> None:
         """Count payoffs before they are simulated. A procedure that overspends has a bug."""
