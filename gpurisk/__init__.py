@@ -26,6 +26,7 @@ _HOMES = {
     "metamodel": ["CrossValidation", "Metamodel", "fit_metamodel", "load_metamodel", "norta"],
     "books": ["portfolio_problem", "price", "stress_problem"],
     "io": ["read_market", "read_positions", "read_prices"],
+    "finance.pricing": ["PriceResult"],
     "finance.market": ["Asset", "Heston", "Market", "Merton"],
     "finance.instruments": [
         "American", "Asian", "Autocallable", "Barrier", "Basket", "BestOf", "Custom", "Digital",

@@ -88,7 +88,7 @@ class Problem:
             raise InputError("outer_dim is for sampled scenarios; leave it out with a fixed table")
         else:
             self.scenarios = _table(scenarios)
-        self._book = _labels(scenarios)
+        self._book = table_labels(scenarios)
 
     def __repr__(self) -> str:
         size = fixed_size(self)
@@ -119,6 +119,8 @@ class BookDetails:
     columns: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
     positions: tuple[str, ...] = ()
+    # For each position, whether it is one that no method simulates: stock, or a forward.
+    linear: tuple[bool, ...] = ()
     # Monitoring dates in years, where scenarios are paths.
     dates: tuple[float, ...] = ()
     # For each Brownian motion of several steps: its inner dimensions, and the steps' durations.
@@ -157,7 +159,7 @@ def _float_type(dtype: DTypeLike) -> np.dtype[Any]:
     raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
 
 
-def _labels(scenarios: Any) -> BookDetails:
+def table_labels(scenarios: Any) -> BookDetails:
     """The names of a DataFrame's columns and rows, unless they are only its default numbers."""
 
     def names(axis: str) -> tuple[str, ...]:

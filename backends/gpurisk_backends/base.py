@@ -49,6 +49,8 @@ class Backend(ABC):
     # Payoffs a call to an array function should cover, and normal draws a fused launch should.
     tile_payoffs: int
     launch_draws: int
+    # Payoffs that a fused launch needs to keep the hardware busy, however long their paths.
+    least_launch: int = 1
     # Rows and columns in a tile of screening products. Fixed, because rounding depends on it.
     pair_tile: tuple[int, int]
     # How many tasks `map` runs at once.

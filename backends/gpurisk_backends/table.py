@@ -37,6 +37,10 @@ MAX_JUMPS_PER_STEP = 8
 HESTON_SWITCH = 1.5
 # Keeps logarithms and divisions finite for a price or variance of zero.
 TINY = 1e-30
+# Powers of two up to this, either way, are normal numbers in single precision.
+MAX_TWOS = 125.0
+# Box-Muller on 31 bits reaches sqrt(64 log 2).
+LARGEST_NORMAL = 6.67
 
 LEG = np.dtype(
     [

@@ -7,6 +7,7 @@ import numpy as np
 from gpurisk.errors import InputError
 from gpurisk.problem import Payoff, Problem, book_details
 from gpurisk_backends import Array, Backend, Draws
+from gpurisk_backends.arrays import namespace
 
 # Replications whose sums are formed together. It never depends on threads or memory.
 BLOCK = 1024
@@ -43,7 +44,8 @@ class Evaluator:
 
     def launch_payoffs(self) -> int:
         """Payoffs for one fused launch, which is kept short so that Ctrl-C is prompt."""
-        return max(1, self.backend.launch_draws // (self.fused.table.work if self.fused else 1))
+        work = self.fused.table.work if self.fused else 1
+        return max(self.backend.least_launch, self.backend.launch_draws // work)
 
     def known(self, x: Array) -> Array | None:
         """The part of each payoff, (k, outputs), that `values` and `moments` leave out."""
@@ -80,22 +82,18 @@ class Evaluator:
 
     def _call(self, function: Payoff, name: str, x: Array, z: Array) -> Array:
         stacked = name == "controls" or self.outputs
-        returned = checked_return(function(x, z), name, x, z, stacked, self.backend)
+        returned = checked_return(function(x, z), name, x, z, stacked)
         return returned.transpose(2, 0, 1) if stacked else returned[None]
 
 
-def checked_return(
-    returned: Any, name: str, x: Array, z: Array, stacked: bool, backend: Backend
-) -> Array:
+def checked_return(returned: Any, name: str, x: Array, z: Array, stacked: bool = False) -> Array:
     """A user function's result as floats of shape (k, n), or (k, n, q) if `stacked`."""
-    k, n = len(x), z.shape[1]
+    k, n, xp = len(x), z.shape[1], namespace(z)
     wanted = f"({k}, {n}, q)" if stacked else f"({k}, {n})"
-    if not isinstance(returned, backend.xp.ndarray) or returned.dtype.kind not in "fiub":
-        found = (
-            getattr(returned, "dtype", None) if isinstance(returned, backend.xp.ndarray) else None
-        )
+    if not isinstance(returned, xp.ndarray) or returned.dtype.kind not in "fiub":
+        found = getattr(returned, "dtype", None) if isinstance(returned, xp.ndarray) else None
         raise InputError(
-            f"{name} returned {found or type(returned).__name__}; it must return a {backend.name} "
+            f"{name} returned {found or type(returned).__name__}; it must return a {xp.__name__} "
             f"array of real numbers with shape {wanted}, computed from x and z"
         )
     if stacked and returned.ndim == 2:
@@ -113,4 +111,4 @@ def checked_return(
         )
     if returned.dtype not in (np.float32, np.float64):
         returned = returned.astype(np.float64)
-    return backend.xp.broadcast_to(returned, (k, *returned.shape[1:]))
+    return xp.broadcast_to(returned, (k, *returned.shape[1:]))

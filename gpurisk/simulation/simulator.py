@@ -68,14 +68,18 @@ class Simulator:
             "history": tuple(self.history),
         }
 
-    def scenarios(self, count: int | None = None, *, pilot: bool = False) -> Array:
-        """The fixed table, or `count` sampled scenarios, in float64.
+    def scenarios(
+        self, count: int | None = None, *, start: int | None = None, pilot: bool = False
+    ) -> Array:
+        """The fixed table, or `count` sampled scenarios, in float64; or `count` from `start` on.
 
         Scenario i is the same whatever the count and the method. A `pilot` gets others.
         """
         source, outer_dim = self.problem.scenarios, self.problem.outer_dim
         if not callable(source):
-            return self.backend.to_device(source.copy())
+            return self.backend.to_device(
+                (source if start is None else source[start:][:count]).copy()
+            )
         assert count is not None
         assert outer_dim is not None
         if count > MAX_SCENARIOS:
@@ -84,7 +88,7 @@ class Simulator:
         table = None
         # The cap has no say in these chunks: a matrix product may round differently by shape.
         for span in spans(count, self.backend.launch_draws // (8 * outer_dim) or 1):
-            draws = self.common_draws(stream, span.start)
+            draws = self.common_draws(stream, (start or 0) + span.start)
             z = self.backend.normals(draws, span.stop - span.start, outer_dim, self.problem.dtype)
             chunk = self.transform(z[:, 0].T)
             if table is None:

@@ -11,10 +11,9 @@ from numpy import float32 as f4
 from numpy import int32
 
 from gpurisk_backends.cpu.jit import inlined
+from gpurisk_backends.table import MAX_TWOS
 
 LOG2_E = 1.44269504
-# Powers of two up to this, either way, are normal numbers.
-MAX_TWOS = 125.0
 
 
 @intrinsic

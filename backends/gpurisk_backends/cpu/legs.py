@@ -5,16 +5,17 @@ from typing import Any
 from numpy import float32 as f4
 from numpy import sqrt
 
-from gpurisk_backends.cpu.fastmath import LOG2_E, MAX_TWOS, exp, log, normal_tail, power_of_two
+from gpurisk_backends.cpu.fastmath import LOG2_E, exp, log, normal_tail, power_of_two
 from gpurisk_backends.cpu.jit import inlined, piece
 from gpurisk_backends.cpu.models import advance, spot_of, vol_of
-from gpurisk_backends.cpu.random import LARGEST_NORMAL
 from gpurisk_backends.cpu.workspace import add_scaled, draw, fill
 from gpurisk_backends.table import (
     ARITHMETIC,
     GEOMETRIC,
     HESTON,
     LARGEST,
+    LARGEST_NORMAL,
+    MAX_TWOS,
     MAXIMUM,
     MINIMUM,
     NO_STATISTIC,

@@ -10,8 +10,6 @@ from gpurisk_backends.cpu.jit import inlined, kernel, piece
 
 # Replications in a tile. Its few rows of floats stay in the first-level cache.
 TILE = 512
-# Box-Muller on 31 bits reaches sqrt(64 log 2).
-LARGEST_NORMAL = 6.67
 LOW = uint64(0xFFFFFFFF)
 HALF = uint64(32)
 

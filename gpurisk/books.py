@@ -1,0 +1,193 @@
+"""From positions and a market, as objects, files or DataFrames, to problems and prices."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpurisk import checks
+from gpurisk.errors import InputError
+from gpurisk.finance import outer, pricing
+from gpurisk.finance.book import Book, Valuation
+from gpurisk.finance.horizon import monitoring_dates, years
+from gpurisk.finance.instruments import Position, underlyings
+from gpurisk.finance.market import Heston, Market
+from gpurisk.finance.pricing import PriceResult
+from gpurisk.problem import Problem, table_labels
+from gpurisk.simulation import simulating
+
+FilePath = str | os.PathLike[str]
+
+# Random numbers that `price` draws by default: about a second's work on a CPU.
+_PRICING_DRAWS = 2**28
+
+
+def portfolio_problem(
+    positions: Any,
+    market: Market | FilePath,
+    *,
+    horizon: float | str = "1d",
+    scenarios: Any = None,
+    dates: int | Sequence[float | str] | None = None,
+    by_position: bool = False,
+    simulate_all: bool = False,
+) -> Problem:
+    """A book's gain: its value at the horizon, cash accrued, less today's value grown at the rate.
+
+    Parameters
+    ----------
+    positions, market
+        Instruments and a `Market`, or what `read_positions` and `read_market` take.
+    horizon
+        Years, or text such as "1d", "10d", "1w" or "3m".
+    scenarios
+        None samples them from the market's model and drifts. "historical" uses the returns that
+        the market was calibrated to. Otherwise a table of spots at the horizon: a file or
+        DataFrame with a column named for each asset, or an array in the market's order.
+    dates
+        For `breach_probability`: monitoring dates in years, or a count of equal steps.
+    by_position
+        For `fit_metamodel`: one output for each position, the value of one unit at the horizon.
+    simulate_all
+        Keep the "auto" method from using closed forms. The other methods never do.
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> market = gr.Market({"ACME": gr.Asset(spot=100, vol=0.15)}, rate=0.06)
+    >>> put = gr.European(underlying="ACME", right="put", strike=110, maturity=1, quantity=-1)
+    >>> portfolio_problem([put], market, horizon="1w")
+    Problem(outer_dim=1, inner_dim=1)
+    """
+    book = _book(positions, market)
+    end = years("horizon", horizon, book.market.days_per_year)
+    times = np.array([end])
+    if dates is not None:
+        if by_position:
+            raise InputError("dates and by_position serve different procedures; give one of them")
+        times = monitoring_dates(dates, end, book.market.days_per_year)
+    history = book.market._history
+    doubts = [*(history.warnings if history else ()), *pricing.quote_doubts(book)]
+    spots, rows = None, ()
+    if scenarios is not None:
+        if times[-1] < end * (1 - 1e-6):
+            raise InputError("with fixed scenarios, the last of dates must be the horizon")
+        spots, rows = _fixed_spots(scenarios, book, end, doubts)
+    valuation = Valuation(
+        book,
+        times,
+        spots,
+        paths=dates is not None,
+        prices=bool(by_position),
+        rows=rows,
+        simulate_all=bool(simulate_all),
+        warnings=tuple(doubts),
+    )
+    return valuation.problem()
+
+
+def stress_problem(
+    positions: Any, market: Market | FilePath, stresses: Any, *, horizon: float | str = "1d"
+) -> Problem:
+    """A book's gain under each generalised scenario, for `coherent_risk`.
+
+    `stresses` is a file or DataFrame with one row for each; docs/methods/coherent.md lists its
+    columns. The other arguments are those of `portfolio_problem`.
+    """
+    from gpurisk.finance.stress import stressed_problem
+    from gpurisk.io.stresses import read_stresses
+
+    held, market = _positions(positions), _market(market)
+    end = years("horizon", horizon, market.days_per_year)
+    return stressed_problem(held, market, read_stresses(stresses, list(market.assets)), end)
+
+
+def price(
+    positions: Any,
+    market: Market | FilePath,
+    *,
+    budget: float | None = None,
+    confidence: float = 0.95,
+    simulate_all: bool = False,
+    seed: int | None = None,
+    backend: str = "auto",
+    memory_limit: int | None = None,
+    progress: bool | None = None,
+) -> PriceResult:
+    """Each position's model price today, and the book's value.
+
+    Positions with a closed form use it, unless `simulate_all`. The others get `budget` paths, by
+    default as many as take about a second. The remaining options are those of
+    `expected_shortfall`.
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> market = gr.Market({"ACME": gr.Asset(spot=100, vol=0.15)}, rate=0.06)
+    >>> put = gr.European(underlying="ACME", right="put", strike=110, maturity=1)
+    >>> round(price([put], market).positions[0]["price"], 6)
+    8.050528
+    """
+    book, confidence = _book(positions, market), checks.probability_level("confidence", confidence)
+    problem = pricing.today_problem(book, bool(simulate_all))
+    if budget is None:
+        budget = min(4_000_000, max(10_000, _PRICING_DRAWS // problem.inner_dim))
+    with simulating(
+        problem,
+        budget=checks.whole("budget", budget, 2),
+        seed=seed,
+        backend=backend,
+        memory_limit=memory_limit,
+        progress=progress,
+    ) as simulator:
+        return pricing.priced(simulator, book, confidence)
+
+
+def _is_table(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or hasattr(source, "columns")
+
+
+def _positions(source: Any) -> list[Position]:
+    if _is_table(source):
+        from gpurisk.io import read_positions
+
+        return read_positions(source)
+    if not isinstance(source, Position) and not hasattr(source, "__iter__"):
+        raise InputError("positions must be a list of instruments, a file or a DataFrame")
+    return [source] if isinstance(source, Position) else list(source)
+
+
+def _market(source: Any) -> Market:
+    if isinstance(source, str | os.PathLike):
+        from gpurisk.io import read_market
+
+        return read_market(source)
+    if not isinstance(source, Market):
+        raise InputError(
+            f"market must be a Market or a TOML file, not {type(source).__name__}; "
+            "for a price history, use Market.from_prices"
+        )
+    return source
+
+
+def _book(positions: Any, market: Any) -> Book:
+    return Book(_positions(positions), _market(market))
+
+
+def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) -> outer.Spots:
+    market = book.market
+    names = {name for contract in book.contracts for name in underlyings(contract.position)}
+    used = [name for name in market.assets if name in names]
+    assets = [market.assets[name] for name in used]
+    if any(asset.implied_vol_vol or isinstance(asset.model, Heston) for asset in assets):
+        doubts.append("fixed scenarios move spots alone; volatilities stay as they are today")
+    if isinstance(scenarios, str) and scenarios == "historical":
+        return outer.historical_spots(market, horizon)
+    if not _is_table(scenarios):
+        return outer.given_spots(scenarios, market, used)
+    from gpurisk.io import read_scenarios
+
+    frame = read_scenarios(scenarios, used)[used]
+    labels = table_labels(frame).rows
+    return outer.given_spots(frame.to_numpy(), market, used)[0], labels
