@@ -17,11 +17,9 @@ from gpurisk.shortfall.method import (
 from gpurisk.simulation import PairedSample, Sample, Simulator
 from gpurisk.stats import screening
 from gpurisk.stats.allocation import allocate, cautious_variances
-from gpurisk.stats.first_stage import trusted_first_stage
+from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
 from gpurisk.stats.tail import Floats, tail_weights
 from gpurisk_backends import Array
-
-_USUAL_FIRST_STAGE = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +53,9 @@ class Screening(ShortfallMethod):
         x = simulator.scenarios(k)
         paired = PairedSample(simulator, x)
         paired.extend(self.first_stage_size or _default_first_stage(simulator, x))
-        while self._screen(simulator, paired, weights):
+        while (bias := self._screen(simulator, paired, weights)) is None:
             paired.extend(outlook.next_sample_size(paired.count, self.growth) - paired.count)
-        if len(paired) > 2 * len(weights) + 2:
-            simulator.warn(
-                f"{len(paired):,} scenarios were still candidates for a tail of {len(weights):,} "
-                "when screening ended, so the risk may be understated; raise the budget, or use "
-                "fewer scenarios"
-            )
+        candidates = len(paired)
         paired.keep(np.arange(len(weights)))
 
         deviations = np.sqrt(cautious_variances(paired.variance))
@@ -73,6 +66,12 @@ class Screening(ShortfallMethod):
         # Common draws measured the gaps between tail scenarios; the restart measures their level.
         losses = estimate - (paired.mean - weights @ paired.mean)
         inner_variance = float(weights**2 @ (fresh.variance / counts))
+        if candidates > 2 * len(weights) + 2 and bias**2 > inner_variance:
+            simulator.warn(
+                f"{candidates:,} scenarios were still candidates for a tail of {len(weights):,} "
+                "when screening ended, so the risk may be understated; raise the budget, or use "
+                "fewer scenarios"
+            )
         return Findings(
             estimate=estimate,
             value_at_risk=float(losses[-1]),
@@ -86,8 +85,11 @@ class Screening(ShortfallMethod):
             caveat="not a wrongly chosen tail, which understates the risk",
         )
 
-    def _screen(self, simulator: Simulator, paired: PairedSample, weights: Floats) -> bool:
-        """Screen once, leave the survivors sorted by mean, and say whether to go on."""
+    def _screen(self, simulator: Simulator, paired: PairedSample, weights: Floats) -> float | None:
+        """Screen once, and leave the survivors sorted by mean.
+
+        Gives None to go on, and otherwise a pessimistic figure for the bias from stopping here.
+        """
         tail, size = len(weights), paired.count
         paired.sort()
         pairs = paired.pairs(tail - 1, precise=False)
@@ -104,7 +106,7 @@ class Screening(ShortfallMethod):
             growth=self.growth,
         )
         error_level = ahead.best_error_level()
-        survivors = ahead.survivors(error_level, size)
+        survivors = ahead.survivors(error_level)
         simulator.record(
             "screening",
             scenarios=len(paired),
@@ -113,11 +115,11 @@ class Screening(ShortfallMethod):
             survivors=survivors,
         )
         paired.keep(np.sort(order[:survivors]))
-        return not ahead.should_stop(survivors, size, simulator.remaining)
+        return float(ahead.bias(survivors, size)) if ahead.should_stop(survivors) else None
 
 
 def _default_first_stage(simulator: Simulator, x: Array) -> int:
     each = simulator.remaining // len(x)
     most = max(2, each // 2)
-    least = min(most, max(_USUAL_FIRST_STAGE, each // 8))
+    least = min(most, max(USUAL_FIRST_STAGE, each // 8))
     return trusted_first_stage(simulator, x, least, most)

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from gpurisk.simulation.blocks import Integers, spans
+from gpurisk.simulation.pairs import MatrixPairs, Pairs, difference_squares, pairs_from_payoffs
 from gpurisk.simulation.sample import Floats, Sample, equal_blocks
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Array
+
+__all__ = ["PairedSample", "Pairs"]
 
 # Up to this many scenarios, a matrix of all pairs is kept instead of their payoffs.
 MATRIX_LIMIT = 512
@@ -69,15 +72,17 @@ class PairedSample:
         self.count += count
         self.sample.finish(self.rows, count)
 
-    def pairs(self, pivot: int, *, precise: bool = True) -> "Pairs":
+    def pairs(self, pivot: int, *, precise: bool = True) -> Pairs:
         """Compare the survivors as they stand. It is most accurate near the position `pivot`.
 
-        Unless `precise`, single-precision payoffs are multiplied in single precision.
+        Unless `precise`, many survivors get variances that are close, and much quicker to find.
         """
-        single = self.sample.evaluator.in_one_kernel or self.simulator.problem.dtype == np.float32
-        return Pairs(self, pivot, np.float32 if single and not precise else np.float64)
+        if self._matrix is not None:
+            return MatrixPairs(self, pivot, self._matrix.squares)
+        return pairs_from_payoffs(self, pivot, precise)
 
-    def _payoffs(self, positions: Array, replications: slice) -> Array:
+    def payoffs(self, positions: Array, replications: slice) -> Array:
+        """A new array of past payoffs, for device `positions`. They are not counted again."""
         if self._stored is not None:
             return self._stored[:, replications][self._slots[positions]]
         return self.sample.payoffs(self._device_rows[positions], replications)[0]
@@ -91,7 +96,9 @@ class PairedSample:
         simulator, sample = self.simulator, self.sample
         stored = self._make_room(new.stop)
         width = min(sample.evaluator.block, new.stop - new.start)
-        tile = sample.evaluator.tile_payoffs(simulator.tile_memory)
+        # Small enough to stay in cache from the kernel to the store and the moments.
+        rows, columns = simulator.backend.pair_tile
+        tile = min(sample.evaluator.tile_payoffs(simulator.tile_memory), 2 * rows * columns)
         tasks = [
             (some, span)
             for span in spans(new.stop, width, new.start)
@@ -133,7 +140,7 @@ class PairedSample:
         if self._matrix is None:
             self._matrix = _DifferenceMatrix(backend.xp, len(self))
             earlier = spans(self.count, width)
-            for part in backend.map(lambda s: _summarise(self._payoffs(everyone, s)), earlier):
+            for part in backend.map(lambda s: _summarise(self.payoffs(everyone, s)), earlier):
                 self._matrix.merge(*part)
             self._stored = None
 
@@ -172,61 +179,4 @@ def _summarise(payoffs: Array) -> tuple[int, Array, Array]:
         rows -= means[:, None]
         products = rows @ rows.T
         own = products.diagonal()
-        return payoffs.shape[1], means, _difference_squares(own, own, products)
-
-
-def _difference_squares(left: Array, right: Array, products: Array) -> Array:
-    """|a|^2 + |b|^2 - 2 a.b, but never less than rounding can tell from zero."""
-    total = left[:, None] + right
-    return np.maximum(total - 2 * products, total * (4 * float(np.finfo(products.dtype).eps)))
-
-
-class Pairs:
-    """Variances of differences between survivors, a tile at a time. Valid until they change.
-
-    `from_pivot` is the standard deviation of each survivor's difference from the pivot, on the
-    host. On common draws rows are nearly equal, so products are taken of these differences.
-    """
-
-    def __init__(self, paired: PairedSample, pivot: int, dtype: DTypeLike) -> None:
-        self.paired, self.dtype, self.count = paired, np.dtype(dtype), paired.count
-        self.backend = backend = paired.simulator.backend
-        if paired._matrix is not None:
-            squares = paired._matrix.squares[pivot]
-        else:
-            everyone = backend.xp.arange(len(paired))
-            means = paired.sample.simulated_mean[paired.rows]
-            self._offsets = backend.to_device(means - means[pivot], self.dtype)
-            self._stripes = spans(self.count, backend.pair_tile[1])
-            self._pivot = [
-                paired._payoffs(everyone[pivot : pivot + 1], stripe).astype(self.dtype)
-                for stripe in self._stripes
-            ]
-            height = backend.pair_tile[0] * max(1, backend.pair_tile[1] // self.count)
-            parts = backend.map(
-                lambda s: self._own_squares(everyone[s]), spans(len(paired), height)
-            )
-            squares = self._squares = backend.xp.concatenate(list(parts))
-        self.from_pivot: Floats = np.sqrt(backend.to_host(squares) / np.float64(self.count - 1))
-
-    def variances(self, positions: Array, rivals: Array) -> Array:
-        """(len(positions), len(rivals)) on the device, from device indices: one `pair_tile`."""
-        if self.paired._matrix is not None:
-            squares = self.paired._matrix.squares[positions][:, rivals]
-        else:
-            products = self._centred(positions, 0) @ self._centred(rivals, 0).T
-            for stripe in range(1, len(self._stripes)):
-                products += self._centred(positions, stripe) @ self._centred(rivals, stripe).T
-            squares = _difference_squares(self._squares[positions], self._squares[rivals], products)
-        squares *= 1 / (self.count - 1)
-        return squares
-
-    def _centred(self, positions: Array, stripe: int) -> Array:
-        rows = self.paired._payoffs(positions, self._stripes[stripe]).astype(self.dtype, copy=False)
-        rows -= self._pivot[stripe]
-        rows -= self._offsets[positions][:, None]
-        return rows
-
-    def _own_squares(self, positions: Array) -> Array:
-        stripes = (self._centred(positions, stripe) for stripe in range(len(self._stripes)))
-        return sum((rows * rows).sum(axis=1) for rows in stripes)
+        return payoffs.shape[1], means, difference_squares(own, own, products)

@@ -6,6 +6,8 @@ from gpurisk.simulation import Simulator
 from gpurisk.simulation.sample import pilot_payoffs
 from gpurisk_backends import Array
 
+# Payoffs whose mean is usually close enough to normal.
+USUAL_FIRST_STAGE = 30
 _PILOT_SCENARIOS = 16
 # 30 normal payoffs have an effective count of 10.
 _EFFECTIVE_COUNT = 8

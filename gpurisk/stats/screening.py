@@ -5,6 +5,9 @@ S_ir being the standard deviation of their difference. Low means are the ones to
 functions take a sample that has been sorted by mean.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,17 +25,27 @@ EXACT_DIAMETERS = 512
 _ROUNDING = 1e-6
 
 
-def survivors(pairs: Pairs, times: int, threshold: float) -> NDArray[np.bool_]:
+def survivors(
+    pairs: Pairs, times: int, threshold: float, most_pairs: float = math.inf
+) -> NDArray[np.bool_]:
     """Which scenarios are beaten fewer than `times` times, exactly as if all pairs were tested.
 
     The pivot of `pairs` should be the `times`-th scenario. Then a bound removes most scenarios
-    unseen, and the others meet ever more rivals until they are out or have met all below them.
+    unseen, and the others meet ever more rivals until they are out or too few rivals are left.
+    Any that are undecided after `most_pairs` comparisons survive.
     """
     backend, size = pairs.backend, len(pairs.paired)
     wins = np.where(_surely_beaten(pairs, times, threshold), times, 0)
-    statistics, everyone = _Statistics(pairs), backend.xp.arange(size)
+    statistics, everyone, below = _Statistics(pairs), backend.xp.arange(size), np.arange(size)
     begin, end = 0, max(times, backend.pair_tile[1])
-    while len(waiting := np.flatnonzero((wins < times) & (np.arange(size) > begin))):
+    while True:
+        waiting = np.flatnonzero((wins < times) & (wins + below - begin >= times))
+        # The highest means are the likeliest to go, so they are the first to be afforded.
+        costs = np.minimum(waiting, end) - begin
+        affordable = np.cumsum(costs[::-1])[::-1] <= most_pairs
+        waiting, most_pairs = waiting[affordable], most_pairs - costs[affordable].sum()
+        if not len(waiting):
+            return wins < times
         index = backend.to_device(waiting)
 
         def count(some: slice) -> Array:
@@ -43,7 +56,6 @@ def survivors(pairs: Pairs, times: int, threshold: float) -> NDArray[np.bool_]:
         parts = backend.map(count, spans(len(waiting), backend.pair_tile[0]))
         wins[waiting] += backend.to_host(backend.xp.concatenate(list(parts)))
         begin, end = end, 2 * end
-    return wins < times
 
 
 def margins(pairs: Pairs, times: int, ceiling: float) -> Floats:
@@ -57,19 +69,17 @@ def margins(pairs: Pairs, times: int, ceiling: float) -> Floats:
     result[:times] = -np.inf
     waiting = times + np.flatnonzero(~_surely_beaten(pairs, times, ceiling)[times:])
     statistics, index = _Statistics(pairs), backend.to_device(waiting)
-    rivals = xp.arange(max(MOST_RIVALS, 2 * times))
-    # Rows in a task, so that their largest values take no more room than a few tiles.
-    height = max(
-        1, min(backend.pair_tile[0], 4 * backend.pair_tile[0] * backend.pair_tile[1] // times)
-    )
+    rivals = xp.arange(min(len(result), max(MOST_RIVALS, 2 * times)))
+    # Rows in a task, so that their statistics take no more room than eight tiles.
+    rows, columns = backend.pair_tile
+    height = max(1, min(rows, 8 * rows * columns // len(rivals)))
 
     def margin(some: slice) -> Array:
-        kept: list[Array] = []
-        for tile in statistics.tiles(index[some], rivals[: int(waiting[some.stop - 1])]):
-            kept.append(tile)
-            if sum(part.shape[1] for part in kept) >= 2 * times:
-                kept = [_largest(xp, kept, times)]
-        return _largest(xp, kept, times).min(axis=1)
+        tiles = statistics.tiles(index[some], rivals[: int(waiting[some.stop - 1])])
+        joined = xp.concatenate(list(tiles), axis=1)
+        cut = joined.shape[1] - times
+        joined.partition(cut, axis=1)
+        return joined[:, cut].copy()
 
     if len(waiting):
         parts = backend.map(margin, spans(len(waiting), height))
@@ -94,12 +104,6 @@ def diameters(pairs: Pairs, order: NDArray[np.int64]) -> Floats:
     return np.maximum.accumulate(reach)
 
 
-def _largest(xp: Array, tiles: list[Array], count: int) -> Array:
-    joined = tiles[0] if len(tiles) == 1 else xp.concatenate(tiles, axis=1)
-    cut = joined.shape[1] - count
-    return xp.partition(joined, cut, axis=1)[:, cut:] if cut else joined
-
-
 def _surely_beaten(pairs: Pairs, times: int, threshold: float) -> NDArray[np.bool_]:
     """Beaten by all of the `times` lowest, since S_ir <= S_i,pivot + S_pivot,r."""
     mean = pairs.paired.mean
@@ -116,11 +120,15 @@ class _Statistics:
         self._pairs = pairs
         self._scaled = pairs.backend.to_device((mean - mean[0]) * np.sqrt(pairs.count))
 
-    def tiles(self, positions: Array, rivals: Array) -> Array:
+    def tiles(self, positions: Array, rivals: Array) -> Iterator[Array]:
         for some in spans(len(rivals), self._pairs.backend.pair_tile[1]):
-            variances = self._pairs.variances(positions, rivals[some])
-            gaps = self._scaled[positions][:, None] - self._scaled[rivals[some]]
-            variances += float(np.finfo(variances.dtype).tiny)
+            tile = self._pairs.variances(positions, rivals[some])
+            limits = np.finfo(tile.dtype)
+            own, other = (
+                np.minimum(self._scaled[index], float(limits.max)).astype(tile.dtype)
+                for index in (positions, rivals[some])
+            )
+            tile += float(limits.tiny)
             with np.errstate(over="ignore"):
-                tile = gaps.astype(variances.dtype, copy=False) / np.sqrt(variances)
+                np.divide(own[:, None] - other, np.sqrt(tile, out=tile), out=tile)
             yield tile
