@@ -82,7 +82,7 @@ def quote_doubts(book: Book) -> tuple[str, ...]:
     quoted = np.array([contract.position.price is not None for contract in book.contracts])
     if len(unpriced := np.flatnonzero(quoted & np.isnan(prices))):
         rest = Book([book.contracts[index].position for index in unpriced], book.market)
-        with simulating(today_problem(rest), budget=_CHECK_PAYOFFS, seed=0) as simulator:
+        with simulating(today_problem(rest), budget=_CHECK_PAYOFFS, seed=0, backend="numpy") as simulator:
             prices[unpriced], errors[unpriced] = _prices(simulator, rest)
     return _far_quotes(book, prices, errors)
 
