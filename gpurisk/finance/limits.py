@@ -11,3 +11,8 @@ MAX_YEARS = 100.0
 # Above these, a figure is far likelier to be a percentage without its sign than meant.
 MAX_VOL = 5.0
 MAX_RATE = 1.0
+# For any one file. Its size is counted after decompression.
+MAX_FILE_BYTES = 2**29
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 50_000_000

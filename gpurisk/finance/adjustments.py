@@ -1,0 +1,73 @@
+"""Adjusted closes, which travel with a DataFrame of closes from the files to calibration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_KEY = "gpurisk"
+
+
+@dataclass(frozen=True, eq=False)
+class Closes:
+    """One asset as it was read: oldest first, on the dates that have a close."""
+
+    dates: NDArray[np.datetime64]
+    close: NDArray[np.float64]
+    adjusted: NDArray[np.float64] | None
+    file: str
+    note: str
+
+    def with_adjusted(self, adjusted: NDArray[np.float64]) -> "Closes":
+        if np.isnan(adjusted).all():
+            return replace(self, note="spot and returns from the close, as none is adjusted")
+        return replace(self, adjusted=adjusted)
+
+    def adjusted_like(self, earlier: "Closes") -> "Closes":
+        """For closes that have been read before, and are read again from their DataFrame."""
+        if not earlier.matches(self.dates, self.close):
+            return self
+        adjusted = None if earlier.adjusted is None else earlier.adjust(self.dates, self.close)
+        return replace(earlier, dates=self.dates, close=self.close, adjusted=adjusted)
+
+    def matches(self, dates: NDArray[np.datetime64], prices: NDArray[np.float64]) -> bool:
+        """Whether `prices` are still these closes, in any unit, on the dates that both have."""
+        _, mine, theirs = np.intersect1d(self.dates, dates, assume_unique=True, return_indices=True)
+        usable = (prices[theirs] > 0) & (self.close[mine] > 0)
+        ratios = prices[theirs][usable] / self.close[mine][usable]
+        return bool(len(ratios)) and bool(np.allclose(ratios, ratios[0], rtol=1e-6, atol=0))
+
+    def adjust(
+        self, dates: NDArray[np.datetime64], prices: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """A date that was not read takes the adjustment of the one before it."""
+        if self.adjusted is None:
+            return prices
+        at = (np.searchsorted(self.dates, dates, side="right") - 1).clip(0)
+        close = self.close[at]
+        return self.adjusted[at] * np.divide(prices, close, out=np.zeros(len(at)), where=close != 0)
+
+
+class _Carrier(str):
+    """Text to pandas, which copies `attrs` at every step, compares them and saves them as JSON.
+
+    All carriers are equal, so `concat` keeps the first, and calibration sees what is missing.
+    """
+
+    assets: Mapping[str, Closes]
+
+    def __deepcopy__(self, memo: object) -> "_Carrier":
+        return self
+
+
+def attach(frame: Any, assets: Mapping[str, Closes]) -> None:
+    carrier = _Carrier("adjusted closes, for Market.from_prices")
+    carrier.assets = assets
+    frame.attrs[_KEY] = carrier
+
+
+def attached(frame: Any) -> Mapping[str, Closes]:
+    carrier = getattr(frame, "attrs", {}).get(_KEY)
+    return carrier.assets if isinstance(carrier, _Carrier) else {}

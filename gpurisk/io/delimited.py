@@ -1,0 +1,74 @@
+"""CSV and its relatives: finding the separator, and splitting the lines."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from gpurisk.errors import InputError
+from gpurisk.io.cells import Cell
+from gpurisk.io.grid import Grid, grid_of_rows
+
+# Commas also mark decimals and bars join underlyings, so the rarer signs are tried first.
+_SEPARATORS = "\t;,|"
+_SAMPLE_LINES = 300
+
+
+def grid_of_text(name: str, text: str, max_rows: int) -> Grid:
+    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[\[{])', text):
+        raise InputError(f"{name} holds HTML, XML or JSON, not a table; save it as CSV or xlsx")
+    declared = re.match(r'"?sep=(.)"?[,;\t]*$', text[:100].partition("\n")[0], re.IGNORECASE)
+    if declared:
+        text = text[declared.end() :]
+    separator = declared[1] if declared else _separator(text)
+    if '" ' in text and separator != " ":
+        text = re.sub(f'" +(?={re.escape(separator)}|\n|$)', '"', text)
+    if separator == " ":
+        text = re.sub(r"(?m) +$", "", text)
+    return grid_of_rows(name, _rows(name, text.encode(), separator), max_rows, separator)
+
+
+def _rows(name: str, data: bytes, separator: str) -> Iterator[tuple[int, list[Cell]]]:
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+    # Strict, or a stray quote would swallow the rows after it in silence.
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    start = 1
+    try:
+        for row in reader:
+            if row and (row[0].strip() or "".join(row).strip()):
+                yield start, row
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{name}, row {start}: a quotation mark is not closed at the end of its cell, or the "
+            'cell is far too long; close the quote, and write "" for one inside a cell'
+        ) from None
+
+
+def _separator(text: str) -> str:
+    sample = re.sub(r'"[^"]*"', "x", text[: 1 << 20])
+    lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if line.strip()]
+    lines = [line for line in lines if not line.startswith("# ")] or lines
+    if lines and "," not in lines[0] and all(re.fullmatch(r"[-\d., ]+", x) for x in lines[1:]):
+        # One column of numbers with decimal commas, if the name above is alone too.
+        if not re.search(r"[\t;| ]", lines[0].strip()):
+            return "\t"
+    having = {sign: {at for at, x in enumerate(lines) if sign in x} for sign in _SEPARATORS}
+    most = max(map(len, having.values()))
+    for at, sign in enumerate(_SEPARATORS):
+        # Semicolons in a column of notes are on lines that commas split evenly, like the header.
+        inside_cells = any(
+            having[sign] < _evenly_split(lines, other) for other in _SEPARATORS[at + 1 :]
+        )
+        if having[sign] and 2 * len(having[sign]) >= most and not inside_cells:
+            return sign
+    # Spaces separate only if no cell can have been left empty.
+    counts = {len(line.split()) for line in lines}
+    return " " if len(lines) > 1 and len(counts) == 1 and counts != {1} else ","
+
+
+def _evenly_split(lines: list[str], sign: str) -> set[int]:
+    counts = [line.count(sign) for line in lines]
+    usual = Counter(filter(None, counts)).most_common(1)
+    return {at for at, count in enumerate(counts) if usual and count == usual[0][0]}

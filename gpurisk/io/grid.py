@@ -1,0 +1,113 @@
+"""Cells in rows and columns, before any is known to be a header, a number or a date."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpurisk.errors import InputError
+from gpurisk.finance.limits import MAX_CELLS, MAX_COLUMNS
+from gpurisk.io.cells import Cell
+
+# A header is looked for in this many rows that are not blank.
+HEAD_ROWS = 100
+_BLOCK_ROWS = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Blank rows are left out, and `labels` holds the number that a user sees beside each other."""
+
+    name: str
+    columns: list[NDArray[Any]]
+    labels: Sequence[Any]
+    separator: str | None = None
+    widths: Sequence[int] | None = None  # cells in each line of text, empty ones too
+    header_rows: int = 0  # known only for a DataFrame
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def row(self, index: int) -> list[Cell]:
+        return [column[index] for column in self.columns]
+
+    @cached_property
+    def head(self) -> list[list[Cell]]:
+        tops = (column[:HEAD_ROWS].tolist() for column in self.columns)
+        return [list(row) for row in zip(*tops, strict=True)]
+
+
+def check_size(name: str, rows: int, columns: int, max_rows: int) -> None:
+    for count, limit, unit in (
+        (rows - HEAD_ROWS, max_rows, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(f"{name} has more than {limit:,} {unit}, which is the limit")
+
+
+def grid_of_rows(
+    name: str, rows: Iterable[tuple[int, list[Cell]]], max_rows: int, separator: str | None = None
+) -> Grid:
+    """Numbered rows of any lengths. Text is packed as it comes, to a quarter of the memory."""
+    dtype = np.dtypes.StringDType() if separator else np.dtype(object)
+    labels: list[int] = []
+    widths: list[int] = []
+    pieces: list[list[NDArray[Any]]] = []
+    remaining = iter(rows)
+    while block := list(islice(remaining, _BLOCK_ROWS)):
+        numbers, cells = zip(*block, strict=True)
+        lengths = list(map(len, cells))
+        check_size(name, len(labels) + len(block), max(len(pieces), *lengths), max_rows)
+        pieces += [[np.full(len(labels), "", dtype)] for _ in range(max(lengths) - len(pieces))]
+        columns = zip_longest(*cells, fillvalue="")
+        for piece, column in zip_longest(pieces, columns, fillvalue=("",) * len(block)):
+            piece.append(np.array(column, dtype))  # type: ignore[union-attr]
+        labels += numbers
+        widths += lengths
+    # Popping frees each column's pieces as it is joined.
+    joined = [np.concatenate(pieces.pop()) for _ in range(len(pieces))]
+    return Grid(name, joined[::-1], labels, separator, widths if separator else None)
+
+
+def grid_of_frame(name: str, frame: Any, max_rows: int, labels: Sequence[Any]) -> Grid:
+    """An index that is more than a count of the rows becomes the first columns."""
+    check_size(name, *frame.shape, max_rows)
+    depth, index = frame.columns.nlevels, frame.index
+    named = [
+        (tuple(header) if depth > 1 else (header,), frame.iloc[:, at])
+        for at, header in enumerate(frame.columns)
+    ]
+    if index.names != [None] or index.dtype.kind not in "iu":
+        named[:0] = [
+            ((*[""] * (depth - 1), level or ""), index.get_level_values(at).to_series())
+            for at, level in enumerate(index.names)
+            if level not in list(frame.columns)
+        ]
+    filled = np.zeros(len(frame), bool)
+    for _, values in named:
+        filled |= values.notna().to_numpy()
+    columns = [
+        np.concatenate([np.fromiter(header, object, depth), _cells(values)[filled]])
+        for header, values in named
+    ]
+    kept = labels if filled.all() else [labels[at] for at in np.flatnonzero(filled)]
+    return Grid(name, columns, [*["of names"] * depth, *kept], header_rows=depth)
+
+
+def _cells(values: Any) -> NDArray[Any]:
+    if values.dtype.kind == "M":
+        # The day on the exchange's own clock, not in UTC.
+        cells = values.dt.tz_localize(None).to_numpy("datetime64[D]").astype(object)
+    elif values.dtype == np.float32:
+        # By way of its shortest spelling, so that 0.1 does not become 0.10000000149.
+        cells = values.to_numpy().astype(str).astype(float).astype(object)
+    else:
+        cells = values.to_numpy(object, copy=True)
+    cells[values.isna().to_numpy()] = ""
+    return np.asarray(cells)
