@@ -1,0 +1,155 @@
+"""`fit_metamodel`: checks the request, runs the experiment and reports."""
+
+import numpy as np
+
+from gpurisk import checks
+from gpurisk.errors import InputError
+from gpurisk.kriging import KrigingModel
+from gpurisk.metamodel.experiment import MOST_ROUNDS, Experiment
+from gpurisk.metamodel.model import Metamodel, assembled
+from gpurisk.metamodel.precision import WORTHLESS_RATIO
+from gpurisk.metamodel.settings import CrossValidation
+from gpurisk.problem import Problem, book_details
+from gpurisk.simulation import Simulator, simulating
+from gpurisk.simulation.run import checked_problem
+
+_ENDINGS = {
+    "budget_spent": "the budget was spent; raise budget, rtol or atol",
+    "point_limit": "no more design points could be added; raise max_points, rtol or atol, or give "
+    "a fixed table more rows. A price that jumps cannot be fitted",
+    "round_limit": f"{MOST_ROUNDS} rounds of validation went by; raise rtol or atol. A price that "
+    "jumps cannot be fitted",
+}
+
+
+def fit_metamodel(
+    problem: Problem,
+    *,
+    rtol: float = 0.05,
+    atol: float = 0.0,
+    budget: float | None = None,
+    method: CrossValidation | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    memory_limit: int | None = None,
+    progress: bool | None = None,
+) -> Metamodel:
+    """Simulate in advance, so that every output's expectation can be had at once in any scenario.
+
+    Parameters
+    ----------
+    problem
+        Its payoff gives (k, n, outputs), or (k, n) for one output. For a book, use
+        ``portfolio_problem(..., by_position=True)``. Its scenarios say where prices are wanted.
+    rtol
+        The bound on the relative error at each interior design point when it is left out of the
+        fit (beta). The error in a typical scenario is usually several times smaller.
+    atol
+        An error of this much, in the outputs' units, passes however small the price.
+    budget
+        A cap on payoff replications, each of which gives all the outputs. Generous by default.
+    method
+        Settings of the design and the validation.
+    seed, backend, memory_limit, progress
+        As for `expected_shortfall`.
+
+    Returns
+    -------
+    Metamodel
+        Even if validation did not pass: see its `status`, and the warning.
+
+    References
+    ----------
+    Liu (2010), chapter 4.
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> def calls(x, z):
+    ...     return np.maximum(x * np.exp(0.2 * z - 0.02) - gr.like([90, 100], x), 0)
+    >>> problem = gr.Problem(calls, lambda z: 100 * np.exp(0.02 * z), inner_dim=1, outer_dim=1)
+    >>> model = gr.fit_metamodel(problem, seed=1)
+    >>> model.status
+    'converged'
+    >>> model.predict([[100.0]]).round()
+    array([[14.,  8.]])
+    """
+    problem = checked_problem(problem)
+    if not 1e-9 <= checks.finite("rtol", rtol) < 1:
+        raise InputError(f"rtol must be above 0 and below 1, such as 0.05 for 5%, not {rtol:g}")
+    rtol, atol = float(rtol), checks.within("atol", atol, 0)
+    settings = CrossValidation() if method is None else method
+    if not isinstance(settings, CrossValidation):
+        raise InputError(f"method must be a CrossValidation(...), or left out, not {method!r}")
+    with simulating(
+        problem,
+        budget=_default_budget(problem) if budget is None else budget,
+        seed=seed,
+        backend=backend,
+        memory_limit=memory_limit,
+        progress=progress,
+        budget_is_cap=True,
+    ) as simulator:
+        experiment = Experiment(simulator, settings, rtol, atol)
+        fields = _report(simulator, experiment, experiment.validate())
+        data, parameters = experiment.observations(), experiment.parameters
+    return assembled(fields, data, parameters, backend, memory_limit)
+
+
+def _default_budget(problem: Problem) -> int:
+    """A minute or two on a CPU."""
+    return min(500_000_000, max(1_000_000, 2**35 // problem.inner_dim))
+
+
+def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[str, object]:
+    data, precision = experiment.observations(), experiment.precision()
+    details, outputs = book_details(simulator.problem), np.arange(data.y.shape[1])
+    names = _padded(details.positions, len(outputs), "y")
+    model = KrigingModel(simulator.backend, data, experiment.parameters, simulator.memory_limit)
+    predictions, variances = model.leave_one_out()
+    errors = precision.error_bounds(predictions, outputs)[0]
+    largest = errors[precision.interior].max(axis=0)
+    worthless, failed = precision.worthless, ~precision.worthless & (largest > precision.rtol)
+
+    def listed(chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> str:
+        found = [names[h] for h in outputs[chosen]]
+        return ", ".join(found[:5]) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+
+    if failed.any():
+        ending = _ENDINGS.get(
+            status, "only one output of each class was validated; use more classes"
+        )
+        simulator.warn(
+            f"the error bound of {listed(failed)} is up to {largest[failed].max():.3g}, above "
+            f"rtol={precision.rtol:g}, and {ending}"
+        )
+    if worthless.any():
+        status = "worthless" if status == "converged" else status
+        simulator.warn(
+            f"no relative error is claimed for {listed(worthless)}: the price is zero, or below "
+            f"1/{WORTHLESS_RATIO} of one payoff's standard deviation; give atol to validate it "
+            "in absolute terms"
+        )
+    fields = simulator.result_fields()
+    return {
+        "fitted_on": fields.pop("backend"),
+        **fields,
+        "status": status,
+        "rtol": precision.rtol,
+        "atol": precision.atol,
+        "input_names": _padded(details.columns, data.x.shape[1], "x"),
+        "output_names": names,
+        "named_inputs": bool(details.columns),
+        "output_status": tuple(
+            "worthless" if worthless[h] else "failed" if failed[h] else "passed" for h in outputs
+        ),
+        "sample_sizes": precision.counts,
+        "interior": precision.interior,
+        "loo_predictions": predictions,
+        "loo_standard_errors": np.sqrt(variances),
+        "loo_errors": errors,
+    }
+
+
+def _padded(names: tuple[str, ...], count: int, letter: str) -> tuple[str, ...]:
+    return (*names[:count], *(f"{letter}{place}" for place in range(len(names), count)))
