@@ -17,6 +17,8 @@ from gpurisk_backends import Array
 
 # Early variances are rough, so only a need this many times the budget ends the run at once.
 _HOPELESS = 2
+# Ties cannot be broken, so only this part of the restart's first stage is staked on trying.
+_SHARE_OF_RESTART = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +112,10 @@ class Adaptive(ScreeningMethod):
         saving = together.max() - alone.max()
         if alone.min() > _HOPELESS * simulator.remaining:
             raise budget.out_of_reach(simulator, request, alone.min(), together.sum() + saving)
+        if self.first_stage_size is None and saving < len(paired) * more:
+            # Each scenario dropped now is also spared a long first stage after the restart.
+            spared = first_stage.size_when_explained(paired.sample, paired.rows)
+            saving += _SHARE_OF_RESTART * spared * (len(paired) - 1)
         return bool(len(paired) * more <= min(saving, simulator.remaining - alone.min()))
 
     def _restart(self, simulator: Simulator, x: Array, discarded: int) -> PairedSample:

@@ -46,6 +46,7 @@ def estimate(plan: Plan, request: Request) -> Controlled:
     if len(wrong := np.flatnonzero(fit.off_centre.any(axis=0))):
         simulator.warn(
             f"control(s) {', '.join(map(str, wrong))} (counting from 0) averaged far from 0 and "
-            "were left out; a control must have a mean of exactly 0 in every scenario"
+            "were left out: either the mean is not 0, or it comes from events too rare to have "
+            "been seen, in which case raise first_stage_size"
         )
     return fit
