@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def portfolio_problem(
     *,
     horizon: float | str = "1d",
     scenarios: Any = None,
-    dates: int | Sequence[float | str] | None = None,
+    dates: int | Sequence[float | str] | Literal["daily"] | None = None,
     by_position: bool = False,
     simulate_all: bool = False,
 ) -> Problem:
@@ -46,7 +46,7 @@ def portfolio_problem(
         the market was calibrated to. Otherwise a table of spots at the horizon: a file or
         DataFrame with a column named for each asset, or an array in the market's order.
     dates
-        For `breach_probability`: monitoring dates in years, or a count of equal steps.
+        For `breach_probability`: times like `horizon`, a count of equal steps, or "daily".
     by_position
         For `fit_metamodel`: one output for each position, the value of one unit at the horizon.
     simulate_all
@@ -67,8 +67,7 @@ def portfolio_problem(
         if by_position:
             raise InputError("dates and by_position serve different procedures; give one of them")
         times = monitoring_dates(dates, end, book.market.days_per_year)
-    history = book.market._history
-    doubts = [*(history.warnings if history else ()), *pricing.quote_doubts(book)]
+    doubts = list(pricing.quote_doubts(book))
     spots, rows = None, ()
     if scenarios is not None:
         if times[-1] < end * (1 - 1e-6):
@@ -95,12 +94,24 @@ def stress_problem(
     `stresses` is a file or DataFrame with one row for each; docs/methods/coherent.md lists its
     columns. The other arguments are those of `portfolio_problem`.
     """
+    return stress_problem_in(_positions(positions), _market(market), stresses, horizon)
+
+
+def stress_problem_in(
+    positions: list[Position],
+    market: Market,
+    stresses: Any,
+    horizon: float | str,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Problem:
+    """`stress_problem`, with the command line's options for reading the file."""
     from gpurisk.finance.stress import stressed_problem
     from gpurisk.io.stresses import read_stresses
 
-    held, market = _positions(positions), _market(market)
     end = years("horizon", horizon, market.days_per_year)
-    return stressed_problem(held, market, read_stresses(stresses, list(market.assets)), end)
+    rows = read_stresses(stresses, list(market.assets), decimal=decimal, sheet=sheet)
+    return stressed_problem(positions, market, rows, end)
 
 
 def price(

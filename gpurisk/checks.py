@@ -50,6 +50,15 @@ def probability_level(name: str, value: object) -> float:
     raise FieldError(name, f"must be at least 0.5 and below 1, not {number:g}; {hint}")
 
 
+def relative_tolerance(name: str, value: object) -> float:
+    number = positive(name, value)
+    if number >= 1:
+        raise FieldError(
+            name, f"is a fraction, not {number:g}; write {number / 100:g} for {number:g}%"
+        )
+    return number
+
+
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     allowed = list(choices)
     if not isinstance(value, str) or value not in allowed:

@@ -20,6 +20,10 @@ class FieldError(InputError):
         return f"{self.field} {self.problem}"
 
 
+class BudgetError(InputError):
+    """An InputError that a larger budget would cure."""
+
+
 class BackendError(GpuriskError, RuntimeError):
     """The backend that was asked for cannot run here, or ran out of memory."""
 

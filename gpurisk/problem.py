@@ -133,6 +133,7 @@ class BookDetails:
     # `closed_forms` (revalue exactly what can be), `shared_draws` (positions on one asset move
     # together) and `split` (one output for each position's gain), all False by default.
     variant: Callable[..., "Problem"] | None = None
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

@@ -3,17 +3,43 @@
 import dataclasses
 import html
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gpurisk.text import figure as figure
+from gpurisk.text import percent as percent
+from gpurisk.text import printable as printable
+
 Stage = Mapping[str, Any]
 
 
+class Summary(ABC):
+    """Shows its rows as text in a terminal, and as a table in a notebook."""
+
+    @abstractmethod
+    def _rows(self) -> list[tuple[str, str]]: ...
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:<{width}}  {printable(text)}" for name, text in rows)
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'
+        rows = (
+            f"<tr>{cell.format('th', html.escape(name))}{cell.format('td', html.escape(text))}</tr>"
+            for name, text in self._rows()
+        )
+        # The classes keep notebooks from typesetting text between dollar signs.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Result:
+class Result(Summary):
     """An estimate, its error, and how it was obtained. Risk figures are losses.
 
     Attributes
@@ -30,6 +56,8 @@ class Result:
         Repeats the run, together with `budget`.
     warnings
         Doubts about this result.
+    notes
+        For a book on a price history: which columns and dates were used.
     history
         One mapping for each stage of the method.
     """
@@ -47,10 +75,12 @@ class Result:
     seed: int
     warnings: tuple[str, ...]
     history: tuple[Stage, ...]
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, as values that JSON can hold."""
-        return {field.name: plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        names = (field.name for field in dataclasses.fields(self))
+        return {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
 
     def _headline(self) -> str:
         return "estimate"
@@ -72,36 +102,9 @@ class Result:
             ("method", self.method),
             ("payoffs", f"{self.payoffs_used:,} in {self.seconds:.2f} s on {self.backend}"),
             ("seed", str(self.seed)),
+            *(("note", note) for note in self.notes),
             *(("warning", warning) for warning in self.warnings),
         ]
-
-    def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join(f"{name:<{width}}  {printable(text)}" for name, text in rows)
-
-    def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'
-        rows = (
-            f"<tr>{cell.format('th', html.escape(name))}{cell.format('td', html.escape(text))}</tr>"
-            for name, text in self._rows()
-        )
-        # The classes keep notebooks from typesetting text between dollar signs.
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
-
-
-def figure(value: float, digits: int = 6) -> str:
-    """A number to so many digits, but large sums of money in full."""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that a name cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def plain(value: Any) -> Any:

@@ -100,6 +100,7 @@ class Valuation:
         self._table = None
         if spots is not None:
             self._table = state.ending_at(np.stack([spots[name] for name in state.assets], axis=1))
+        history = book.market._history
         self._details = BookDetails(
             columns=tuple(state.names),
             rows=rows,
@@ -108,7 +109,8 @@ class Valuation:
             dates=tuple(dates.tolist()) if paths else (),
             simulate_all=simulate_all,
             variant=self.problem,
-            warnings=warnings,
+            notes=history.notes if history else (),
+            warnings=(*(history.warnings if history else ()), *warnings),
         )
         self._problems: dict[tuple[bool, bool, bool], Problem] = {}
 

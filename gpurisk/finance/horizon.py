@@ -35,6 +35,8 @@ def years(name: str, span: object, days_per_year: float) -> float:
 
 def monitoring_dates(dates: Any, horizon: float, days_per_year: float) -> Floats:
     """From a count of equal steps up to the horizon, or from the dates themselves."""
+    if isinstance(dates, str) and dates == "daily":
+        dates = max(1, round(horizon * days_per_year))
     if isinstance(dates, Real):
         count = checks.whole("dates", dates, 1, MAX_DATES)
         return np.linspace(0, horizon, count + 1)[1:]

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gpurisk import checks
 from gpurisk.errors import FieldError
-from gpurisk.finance.correlation import checked_correlation
 from gpurisk.finance.limits import MAX_ASSETS, MAX_RATE, MAX_VOL
+from gpurisk.stats.correlation import checked_correlation
 
 if TYPE_CHECKING:
     import pandas as pd

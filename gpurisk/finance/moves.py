@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.errors import InputError
-from gpurisk.finance.correlation import lower_factor
 from gpurisk.finance.dynamics import advance
 from gpurisk.finance.legs import Floats, own_draws
 from gpurisk.finance.market import Heston, Market
 from gpurisk.problem import like
+from gpurisk.stats.correlation import lower_factor
 from gpurisk_backends import Array
 
 # Gives the next (k, n) independent standard normals.

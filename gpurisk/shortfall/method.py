@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError
 from gpurisk.problem import fixed_size
 from gpurisk.simulation import Simulator
 from gpurisk.stats.tail import Floats, fewest_scenarios, outer_variance
@@ -68,9 +68,10 @@ def default_scenarios(budget: int, request: Request) -> int:
 
 def require_budget(simulator: Simulator, needed: int, n_scenarios: int) -> None:
     if simulator.remaining < needed:
-        raise InputError(
-            f"a budget of {simulator.budget:,} payoffs is too small for {n_scenarios:,} scenarios; "
-            f"raise it to at least {needed + simulator.used:,}, or use fewer scenarios"
+        raise BudgetError(
+            f"a budget of {simulator.ceiling:,} payoffs is too small for {n_scenarios:,} "
+            f"scenarios; raise it to at least {simulator.budget_for(needed):,}, "
+            "or use fewer scenarios"
         )
 
 

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from gpurisk.result import Result, figure, percent
 
+_CONTRIBUTIONS_SHOWN = 5
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ShortfallResult(Result):
@@ -19,22 +21,39 @@ class ShortfallResult(Result):
     tail_indices, tail_scenarios, tail_losses, tail_weights
         For each tail scenario, worst first: its place among the `n_scenarios`, its row, its
         estimated loss, and its weight in the estimate.
+    tail_labels, scenario_columns
+        The tail's dates or row names where the scenarios have them, and the columns' names.
+    contributions
+        For a book, each position's mean loss over the tail, by id. They sum to `estimate`.
+    choices
+        What a method that adapts chose, and why.
     """
 
     level: float
     value_at_risk: float
     n_scenarios: int
+    choices: tuple[str, ...]
+    contributions: dict[str, float] | None
+    scenario_columns: tuple[str, ...]
     tail_indices: NDArray[np.int64]
+    tail_labels: tuple[str, ...] | None
     tail_scenarios: NDArray[np.float64]
     tail_losses: NDArray[np.float64]
     tail_weights: NDArray[np.float64]
-    choices: tuple[str, ...]
+    # For plots: equally likely losses in order, if the method has any fit to show.
+    _losses: NDArray[np.float64] | None = None
+    _design_points: NDArray[np.float64] | None = None
 
     def _headline(self) -> str:
         return f"{percent(self.level)} expected shortfall"
 
     def _details(self) -> list[tuple[str, str]]:
-        return [
+        rows = [
             (f"{percent(self.level)} value at risk", figure(self.value_at_risk)),
             ("scenarios", f"{self.n_scenarios:,}, of which {len(self.tail_weights):,} in the tail"),
         ]
+        if len(shares := self.contributions or {}) > 1:
+            largest = sorted(shares, key=lambda name: -abs(shares[name]))[:_CONTRIBUTIONS_SHOWN]
+            listed = ", ".join(f"{name} {figure(shares[name], 4)}" for name in largest)
+            rows.append(("largest contributions", listed))
+        return rows + [("choice", choice) for choice in self.choices]

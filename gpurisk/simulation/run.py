@@ -3,12 +3,12 @@
 import re
 import secrets
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from gpurisk import checks
 from gpurisk.errors import BackendError, GpuriskWarning, InputError
-from gpurisk.problem import Problem
+from gpurisk.problem import Problem, fixed_size
 from gpurisk.simulation.progress import Progress
 from gpurisk.simulation.simulator import SMALLEST_MEMORY, Simulator
 from gpurisk_backends import Backend, BackendUnavailableError, select_backend
@@ -26,6 +26,17 @@ def checked_problem(problem: object) -> Problem:
 
 def checked_budget(budget: object) -> int:
     return checks.whole("budget", budget, 1, MAX_REPLICATIONS)
+
+
+def scenario_count(problem: Problem, asked: int | None) -> int | None:
+    size = fixed_size(problem)
+    count = size if asked is None else checks.whole("n_scenarios", asked)
+    if size is not None and count != size:
+        raise InputError(
+            f"n_scenarios is {count:,}, but the scenarios are a fixed table of {size:,}; "
+            "leave n_scenarios out"
+        )
+    return count
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -52,8 +63,9 @@ def simulating(
     memory_limit: int | None = None,
     progress: bool | None = None,
     budget_is_cap: bool = False,
+    quiet: bool = False,
 ) -> Iterator[Simulator]:
-    """A simulator for one run. Its doubts are issued as warnings when the run ends.
+    """A simulator for one run. Its doubts are issued as warnings when the run ends, unless `quiet`.
 
     With `budget_is_cap`, the progress bar does not take the budget for the length of the run.
     """
@@ -74,6 +86,11 @@ def simulating(
                 raise BackendError(
                     f"out of memory ({error}); use fewer scenarios, or a lower memory_limit"
                 ) from error
-    for doubt in simulator.warnings:
-        # Past this generator, contextlib and the procedure, to the user's call.
-        warnings.warn(doubt, GpuriskWarning, stacklevel=4)
+    if not quiet:
+        issue(simulator.warnings, depth=3)  # past this generator and contextlib too
+
+
+def issue(doubts: Iterable[str], depth: int = 1) -> None:
+    """Warn at the user's call, which is `depth` frames above this function's caller."""
+    for doubt in doubts:
+        warnings.warn(doubt, GpuriskWarning, stacklevel=2 + depth)

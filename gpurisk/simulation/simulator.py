@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,6 +37,8 @@ class Simulator:
     ) -> None:
         self.problem, self.backend, self.seed, self.budget = problem, backend, seed, budget
         self.memory_limit, self.progress = memory_limit, progress
+        # The user's budget, which `budget` is too except while some of it is held back.
+        self.ceiling = budget
         self.used = 0
         self.history: list[dict[str, Any]] = []
         self.warnings: list[str] = list(book_details(problem).warnings)
@@ -46,6 +49,22 @@ class Simulator:
     @property
     def remaining(self) -> int:
         return self.budget - self.used
+
+    @contextmanager
+    def holding_back(self, payoffs: int) -> Iterator[None]:
+        """Keep part of the budget for a step that comes after this context."""
+        self.budget -= payoffs
+        yield
+        self.budget += payoffs
+
+    def budget_for(self, payoffs: int) -> int:
+        """The budget that a user must give for so many more payoffs to be available now."""
+        needed = self.used + payoffs
+        return (
+            needed
+            if self.budget == self.ceiling
+            else -(-needed * (self.ceiling + 1) // self.budget)
+        )
 
     def warn(self, doubt: str) -> None:
         """Keep a doubt for the result. It is also issued as a warning when the run ends."""
@@ -66,6 +85,7 @@ class Simulator:
             "seed": self.seed,
             "warnings": tuple(self.warnings),
             "history": tuple(self.history),
+            "notes": book_details(self.problem).notes,
         }
 
     def scenarios(

@@ -1,0 +1,29 @@
+"""How a run is carried out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+from gpurisk.cli.values import bytes_option, count_option, level_option
+
+Confidence = Annotated[float, level_option("The level of the interval.")]
+ScenarioCount = Annotated[int | None, count_option("Scenarios to sample. [default: chosen]")]
+BackendName = Annotated[str, Option(metavar="NAME", help="auto, numpy, cupy, or cupy:N.")]
+
+
+@dataclass(frozen=True)
+class Run:
+    budget: Annotated[int | None, count_option("Most payoffs to simulate, such as 4M.")] = None
+    seed: Annotated[int | None, Option(help="Repeats a run. [default: drawn and shown]")] = None
+    backend: BackendName = "auto"
+    memory_limit: Annotated[int | None, bytes_option("For working arrays, such as 2GB.")] = None
+
+    def call(self, procedure: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        return procedure(*arguments, **options, **vars(self))
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Those that the user set, so that the library's defaults stand for the rest."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,70 @@
+"""Each position's share of the shortfall: its mean loss over the tail (Tasche 1999)."""
+
+import numpy as np
+
+from gpurisk.problem import Problem, book_details
+from gpurisk.shortfall.method import Findings
+from gpurisk.simulation import Sample, Simulator
+from gpurisk.simulation.blocks import spans
+from gpurisk.stats.tail import Floats
+
+# The part of the budget kept for positions that have no closed form, and a ceiling on its draws.
+_SHARE, _MOST_DRAWS = 0.05, 2**26
+_FEWEST_PAYOFFS = 4
+# Tail scenarios times positions in one sample.
+_CELLS = 2**18
+
+
+class Contributions:
+    """Made before a method runs, to say how much of the budget to hold back from it."""
+
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self._book = book = book_details(problem)
+        self._split: Problem | None = None
+        self.reserve = 0
+        if book.variant and len(book.positions) > 1:
+            self._split = book.variant(closed_forms=True, split=True)
+            if not book_details(self._split).exact:
+                self.reserve = min(int(_SHARE * budget), _MOST_DRAWS // self._split.inner_dim)
+
+    def of(self, simulator: Simulator, found: Findings) -> dict[str, float] | None:
+        """Losses by position that sum to the estimate. None for no book, or no budget."""
+        if self._split is None:
+            return (
+                dict.fromkeys(self._book.positions, found.estimate) if self._book.variant else None
+            )
+        exact = book_details(self._split).exact
+        if not exact and self.reserve < _FEWEST_PAYOFFS:
+            return None
+        rows, weights = found.tail, found.weights
+        if not exact and len(rows) > (most := self.reserve // _FEWEST_PAYOFFS):
+            marks = (np.arange(most) + 0.5) / most
+            rows, weights = (
+                rows[np.searchsorted(np.cumsum(weights), marks)],
+                np.full(most, 1 / most),
+            )
+        simulator.switch(self._split)
+        losses, variances = np.zeros((2, len(self._book.positions)))
+        each = 0 if exact else self.reserve // len(rows)
+        for some in spans(len(rows), _CELLS // len(losses) or 1):
+            x = simulator.take(found.scenarios, rows[some])
+            sample = Sample(simulator, x, outputs=True).add(each)
+            losses -= weights[some] @ sample.mean
+            variances += weights[some] ** 2 @ sample.variance / max(each, 1)
+        if not exact:
+            simulator.record("contributions", scenarios=len(rows), sample_size=each)
+        losses = _reconciled(losses, variances, found.estimate, ~np.array(self._book.linear))
+        return dict(zip(self._book.positions, losses.tolist(), strict=True))
+
+
+def _reconciled(losses: Floats, variances: Floats, total: float, simulated: Floats) -> Floats:
+    """Make the losses sum to `total`, which was estimated on other draws.
+
+    As much of the gap as their own noise explains goes to them by variance, which is the
+    least-squares correction. The rest is the method's error, and goes by size to the positions
+    that a method can simulate.
+    """
+    if reach := 3 * np.sqrt(variances.sum()):
+        losses = losses + np.clip(total - losses.sum(), -reach, reach) * variances / variances.sum()
+    sizes = next(s for s in (abs(losses) * simulated, abs(losses), losses + 1) if s.any())
+    return np.asarray(losses + (total - losses.sum()) * sizes / sizes.sum())

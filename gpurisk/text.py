@@ -1,0 +1,15 @@
+"""Numbers and users' text, made fit to show."""
+
+
+def figure(value: float, digits: int = 6) -> str:
+    """A number to so many digits, but large sums of money in full."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a name cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
