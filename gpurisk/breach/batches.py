@@ -14,7 +14,6 @@ from gpurisk.breach.tally import Tally
 from gpurisk.errors import InputError
 from gpurisk.problem import book_details, fixed_size
 from gpurisk.simulation import Simulator
-from gpurisk_backends import Array
 
 # Paths in a batch share their budget, so its size is fixed: no memory cap may change a result.
 _BATCH_DATES, _BATCH_NUMBERS = 2**18, 2**22
@@ -33,7 +32,7 @@ class Batches:
         self.simulator, self.method, self.threshold = simulator, method, threshold
         self.sampled = fixed_size(simulator.problem) is None
         self.exact = book_details(simulator.problem).exact
-        self.dates, width = path_shape(simulator)
+        self.dates, width = _path_shape(simulator)
         numbers = max(self.dates * width, simulator.problem.outer_dim or 0)
         self._most_paths = max(1, min(_BATCH_DATES // self.dates, _BATCH_NUMBERS // numbers))
         self.jumps = Jumps()
@@ -58,8 +57,7 @@ class Batches:
         even_size = math.ceil(count / math.ceil(count / self._most_paths))
         for start in range(tally.paths, stop, even_size):
             size = min(even_size, stop - start)
-            span = slice(start, start + size)
-            x = simulator.scenarios(size, pilot=True) if pilot else _scenarios(simulator, span)
+            x = simulator.scenarios(size, start=start, pilot=pilot)
             if x.ndim != 3 or x.shape[1] != self.dates:
                 raise InputError("scenarios changed its number of dates between calls")
             paths = Paths(simulator, x, self.threshold, self.jumps)
@@ -82,17 +80,16 @@ class Batches:
         audit = int(_AUDIT_SHARE * spare) if self.sampled else 0
         held = probe + dating + audit
         with self._stage(tally, "first_stage"):
-            per_date = (payoffs - held - probe) // cells
-            paths.begin(method._first_stage(per_date), probe)
-            if not self.jumps.any_noise and per_date > paths.first_stage:
+            paths.begin(method._first_stage((payoffs - held - probe) // cells), probe)
+            if not self.jumps.any_noise:
                 # Either there is no noise or it is rare, and only more payoffs can tell which.
-                paths.add(everyone, per_date - paths.count)
-                paths.probe(0)
+                more = (end - probe - simulator.used) // cells
+                paths.add(everyone, np.full(paths.scores.shape, more))
         with self._stage(tally, "allocation"):
-            method._allocate(paths, end - held - simulator.used, tally.error_rate)
+            method._allocate(paths, max(end - held - simulator.used, 0), tally.error_rate)
             paths.probe(probe)
         with self._stage(tally, "dating"):
-            date_breaches(paths, dating)
+            date_breaches(paths, min(dating, end - simulator.used))
         verdicts = tally.add_verdicts(paths)
         if self.sampled:
             with self._stage(tally, "audit"):
@@ -112,10 +109,10 @@ class Batches:
         tally.payoffs[name] = tally.payoffs.get(name, 0) + self.simulator.used - before
 
 
-def path_shape(simulator: Simulator) -> tuple[int, int]:
+def _path_shape(simulator: Simulator) -> tuple[int, int]:
     """The number of dates, and of columns in each date's state."""
     # Two paths, so that a function that squeezes its result keeps the first axis.
-    shape = _scenarios(simulator, slice(0, 2)).shape
+    shape = simulator.scenarios(2, start=0).shape
     if len(shape) != 3:
         raise InputError(
             f"scenarios have shape (k, {shape[1]}), but breach_probability needs paths of shape "
@@ -123,13 +120,3 @@ def path_shape(simulator: Simulator) -> tuple[int, int]:
             "book, pass dates= to portfolio_problem"
         )
     return shape[1], shape[2]
-
-
-def _scenarios(simulator: Simulator, span: slice) -> Array:
-    problem, backend = simulator.problem, simulator.backend
-    if not callable(problem.scenarios):
-        return backend.to_device(problem.scenarios[span].copy())
-    assert problem.outer_dim is not None
-    draws = simulator.common_draws(0, span.start)
-    z = backend.normals(draws, span.stop - span.start, problem.outer_dim, problem.dtype)
-    return simulator.checked_finite(simulator.transform(z[:, 0].T))

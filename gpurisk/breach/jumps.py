@@ -1,38 +1,62 @@
 """How far one rare payoff can move a loss, which a small sample's variance does not show."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpurisk.simulation import Sample
 from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.sample import Floats, pilot_payoffs
 
-_MOST_PROBES = 32
+_MOST_PROBES = 30
 _PROBE_SIZE = 500
-# A sum of squares this unlikely, given a probe's variance, is put down to one large payoff.
+# Standard errors from the threshold at which a mean is clear of it, where no test is needed.
+CLEAR_SCORE = 3.0
+# One jump, however large, lifts a score to about 1; two lift it to 1.41.
+_LONE_JUMP_SCORE = 1.2
+# A variance this unlikely, given a probe's, is put down to jumps that the probe missed.
 _OUTLIER_CHANCE = 1e-9
+
+
+@dataclass
+class _Ratio:
+    """Third central moments over second ones, pooled over samples of positive skew."""
+
+    value: float = 0.0
+    squares: float = 0.0
+
+    def add(self, ratios: Floats, squares: Floats) -> None:
+        skewed = ratios > 0
+        self.squares += float(squares[skewed].sum())
+        if skewed.any():
+            self.value += float((ratios[skewed] - self.value) @ (squares[skewed] / self.squares))
 
 
 class Jumps:
     """The third central moment of a loss over its variance, for each direction of skew.
 
     That ratio is the rate at which the variance grows as the mean moves, and for a payoff that
-    rarely pays it is the amount paid. It is learnt over a whole run, and never falls.
+    rarely pays it is the amount paid. It is learnt over a whole run.
     """
 
     def __init__(self) -> None:
-        self.up = self.down = 0.0
+        self._up, self._down = _Ratio(), _Ratio()
         # For a sample with no variance while others have some: it may only have been lucky.
-        self.unseen = 0.0
+        self._unseen = 0.0
 
     @property
     def any_noise(self) -> bool:
-        return self.unseen > 0
+        return self._unseen > 0
+
+    @property
+    def measured(self) -> float:
+        return max(self._up.value, self._down.value)
 
     @property
     def largest(self) -> float:
-        return max(self.up, self.down, self.unseen)
+        return max(self.measured, self._unseen)
 
     def variance_on_the_way(self, excess: Floats, variance: Floats) -> Floats:
         """The variance to test with, for mean losses `excess` above the threshold.
@@ -40,44 +64,72 @@ class Jumps:
         Taken two thirds of the way to the threshold, it gives Bernstein's approximation of the
         rate function of a Poisson number of jumps. With no skew it is the sample variance.
         """
-        jump = np.where(excess > 0, self.down, self.up)
-        jump = np.where(variance > 0, jump, np.maximum(jump, self.unseen))
+        jump = np.where(excess > 0, self._down.value, self._up.value)
+        jump = np.where(variance > 0, jump, np.maximum(jump, self._unseen))
         return variance + 2 / 3 * jump * abs(excess)
 
     def learn(self, sample: Sample, threshold: float, payoffs: int) -> None:
-        """Spend up to `payoffs` on the noisiest rows of `sample` and those nearest `threshold`."""
-        variance = sample.variance
-        squares = variance * (sample.count - 1)
+        """Spend up to `payoffs` on the rows nearest `threshold`, and the noisiest on each side."""
+        variance, excess = sample.variance, -sample.mean - threshold
         # A coin that pays a has a standard deviation of at most a / 2.
-        self.unseen = max(self.unseen, 2 * math.sqrt(variance.mean()))
-        half = min(max(payoffs // _PROBE_SIZE, 2), _MOST_PROBES) // 2
-        rows = np.union1d(_least(-variance, half), _least(abs(sample.mean + threshold), half))
-        if payoffs >= 4 * len(rows):
-            self._probe(sample, rows, payoffs // len(rows))
-        elif np.mean(variance == 0) > 0.5:
-            # Too few payoffs to measure a jump, but none can have been larger than this.
-            self.unseen = max(self.unseen, math.sqrt(squares.max()))
+        self._unseen = max(self._unseen, 2 * math.sqrt(variance.mean()))
+        each = min(max(payoffs // _PROBE_SIZE, 3), _MOST_PROBES) // 3
+        if payoffs >= 12 * each:
+            above, below = _beyond(excess, variance, sample.count, _LONE_JUMP_SCORE)
+            keys = [abs(excess), -variance * ~above, -variance * ~below]
+            rows = np.unique(np.concatenate([_least(key, each) for key in keys]))
+            self._probe(sample, rows, threshold, payoffs // len(rows))
+        if not self.measured and np.mean(variance == 0) > 0.5:
+            # Noise is rare and no jump was measured, but none can have been larger than this.
+            self._unseen = max(self._unseen, math.sqrt((variance * (sample.count - 1)).max()))
 
-    def _probe(self, sample: Sample, rows: Integers, count: int) -> None:
-        from scipy.special import chdtri
-
+    def _probe(self, sample: Sample, rows: Integers, threshold: float, count: int) -> None:
         simulator = sample.simulator
         losses = -pilot_payoffs(simulator, simulator.take(sample.x, rows), count)
         # Measuring from the first value leaves a constant's deviations exactly zero.
         shifted = losses - losses[:, :1]
         deviations = shifted - shifted.mean(axis=1, keepdims=True)
-        freedom = np.maximum(sample.count[rows] - 1, 1)
-        explained = deviations.var(axis=1) * chdtri(freedom, _OUTLIER_CHANCE)
-        outlier = np.sqrt(np.maximum(sample.variance[rows] * freedom - explained, 0))
-        outlier = np.copysign(outlier, -sample.mean[rows] - losses.mean(axis=1))
-        deviations = np.column_stack([deviations, outlier])
-        scale = float(abs(deviations).max())
-        if scale == 0:
-            return
-        squares, cubes = (((deviations / scale) ** power).sum(axis=1) for power in (2, 3))
-        self.up = max(self.up, scale * _pooled(cubes, squares))
-        self.down = max(self.down, scale * _pooled(-cubes, squares))
-        self.unseen = max(self.unseen, 2 * float(deviations.std()))
+        mean, variance = losses.mean(axis=1), (deviations**2).mean(axis=1)
+        missed, jump = _missed_jumps(sample, rows, mean, variance, count)
+        squares = count * variance + missed
+        # Divided first, so that cubes of large sums of money cannot overflow.
+        total = np.where(squares > 0, squares, 1)
+        ratios = (deviations**2 / total[:, None] * deviations).sum(axis=1) + missed / total * jump
+
+        above, below = _beyond(mean - threshold, variance, count, CLEAR_SCORE)
+        # A loss already past the threshold may have far larger jumps than those about to cross it.
+        # It is left out, unless no probe was close enough to speak for them.
+        alone = not (~above & ~below & (variance > 0)).any()
+        for ratio, signed, past in [(self._up, ratios, above), (self._down, -ratios, below)]:
+            ratio.add(signed[~past | alone], squares[~past | alone])
+        self._unseen = max(self._unseen, 2 * math.sqrt(squares.mean() / count))
+
+
+def _beyond(
+    excess: Floats, variance: Floats, count: Integers | int, score: float
+) -> NDArray[np.bool_]:
+    """Masks of the means `score` standard errors above the threshold, and as far below it."""
+    margin = score * np.sqrt(variance / count)
+    return np.stack([excess > margin, excess < -margin]) & (variance > 0)
+
+
+def _missed_jumps(
+    sample: Sample, rows: Integers, mean: Floats, variance: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """The rows' sums of squares that a probe's `variance` cannot explain, and the jumps in them.
+
+    h jumps of size j add h j^2 to the sum of squares and h j to the sum, and h is at least 1.
+    """
+    from scipy.special import fdtri
+
+    size = sample.count[rows]
+    freedom = np.maximum(size - 1, 1)
+    # Twice what normal payoffs could explain, as a probe's variance may be a poor one.
+    explained = 2 * variance * fdtri(freedom, count - 1, 1 - _OUTLIER_CHANCE)
+    missed = np.maximum(sample.variance[rows] - explained, 0) * freedom
+    shift, single = size * (-sample.mean[rows] - mean), np.sqrt(missed)
+    jump = np.divide(missed, abs(shift), out=single, where=abs(shift) > single)
+    return missed, np.copysign(jump, shift)
 
 
 def _least(values: Floats, count: int) -> Integers:
@@ -85,11 +137,3 @@ def _least(values: Floats, count: int) -> Integers:
     count = min(count, len(values))
     near = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
     return near[np.argsort(values[near], kind="stable")[:count]]
-
-
-def _pooled(cubes: Floats, squares: Floats) -> float:
-    """The mean ratio over rows of positive skew, weighted so that large jumps are not diluted."""
-    skewed = cubes > 0
-    if not skewed.any():
-        return 0.0
-    return float(np.average(cubes[skewed] / squares[skewed], weights=cubes[skewed]))

@@ -88,4 +88,4 @@ def _needs(paths: Paths, rows: Integers, even: int, aimed: int) -> Floats:
 def _whole(total: int, weights: Floats) -> Integers:
     """Whole counts in proportion to each row of `weights`, that sum to `total` in every row."""
     edges = np.cumsum(weights, axis=1)
-    return np.diff(np.rint(edges / edges[:, -1:] * total).astype(np.int64), axis=1, prepend=0)
+    return np.asarray(np.diff(np.rint(edges / edges[:, -1:] * total), axis=1, prepend=0), np.int64)

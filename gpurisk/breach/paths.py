@@ -10,15 +10,17 @@ from gpurisk.simulation.sample import Floats
 from gpurisk_backends import Array
 
 Mask = NDArray[np.bool_]
-_MOST_DOUBLINGS = 48
+# As the budget runs out a date is tested again before its count has doubled. Such tests overlap,
+# and together they err about as often as this many independent ones.
+_TESTS_PER_LOOK = 3
 
 
 class Paths:
     """Independent payoffs for each date of the paths `x`, (k, dates, d) on the device.
 
-    `scores`, (k, dates), is each mean loss less the threshold, in standard errors. A path *breaches*
-    if a score is positive. It is *settled* once tests put one date above the threshold or all
-    below it, and *open* until then.
+    `scores`, (k, dates), is each mean loss less the threshold, in standard errors. A path
+    *breaches* if a score is positive. It is *settled* once tests put one date above the threshold
+    or all below it, and *open* until then.
     """
 
     def __init__(self, simulator: Simulator, x: Array, threshold: float, jumps: Jumps) -> None:
@@ -60,9 +62,9 @@ class Paths:
         from scipy.special import stdtrit
 
         doublings = np.frexp(self.count[rows] / self.first_stage)[1] - 1
-        look = np.arange(1.0, min(doublings.max(initial=0), _MOST_DOUBLINGS) + 2)
+        look = np.arange(1.0, doublings.max(initial=0) + 2)
         freedom = self.first_stage * 2 ** (look - 1) - 1
-        levels = error_rate / (self.dates * look * (look + 1))
+        levels = error_rate / (self.dates * _TESTS_PER_LOOK * look * (look + 1))
         table = np.where(freedom > 0, -stdtrit(np.maximum(freedom, 1), levels), np.inf)
         return np.asarray(table[doublings])
 

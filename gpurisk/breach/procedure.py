@@ -23,6 +23,8 @@ METHODS: dict[str, type[BreachMethod]] = {
     method.name: method for method in (LargeDeviations, Sequential, Equal)
 }
 _FEW_PATHS = 100
+# Fewer payoffs than this may all be alike only because what differs is rare.
+_PROOF_OF_NO_NOISE = 100_000
 # An inner level that leaves more than this share of the estimate in doubt deserves a warning.
 _TOLERABLE_DOUBT = 0.25
 
@@ -172,6 +174,8 @@ def _report(batches: Batches, tally: Tally, confidence: float) -> BreachResult:
     else:
         interval, error = tally.inner_interval(), math.sqrt(tally.inner_variance) / count
         covers = "the inner level only, as the scenarios are fixed"
+    if not (batches.exact or batches.jumps.any_noise):
+        covers += "; no payoff varied, so each is taken as exact"
     supported = _supports_interval(batches, tally)
     if supported:
         _warn_of_doubts(batches, tally, interval)
@@ -206,7 +210,13 @@ def _supports_interval(batches: Batches, tally: Tally) -> bool:
 
 def _warn_of_doubts(batches: Batches, tally: Tally, interval: tuple[float, float]) -> None:
     warn, estimate, count = batches.simulator.warn, tally.estimate, tally.paths
-    if batches.simulator.budget < SMALL_BUDGET and not batches.exact:
+    simulator, quiet = batches.simulator, not (batches.exact or batches.jumps.any_noise)
+    if quiet and simulator.used < _PROOF_OF_NO_NOISE:
+        warn(
+            f"none of {simulator.used:,} payoffs varied, so the interval takes them as exact; "
+            "if the payoff only pays rarely, raise the budget"
+        )
+    elif simulator.budget < SMALL_BUDGET and not batches.exact:
         warn(
             f"a budget under {SMALL_BUDGET:,} is too small to look for rare, large payoffs; "
             "if there are any, the interval may be too narrow"
@@ -214,8 +224,8 @@ def _warn_of_doubts(batches: Batches, tally: Tally, interval: tuple[float, float
     doubt = tally.allowance if batches.sampled else tally.open_paths / (2 * count)
     if doubt > _TOLERABLE_DOUBT * max(min(estimate, 1 - estimate), 4 * batches.sampled / count):
         warn(
-            f"inner noise leaves {tally.open_paths:,} of {count:,} paths too close to the threshold "
-            f"to call, so rely on the interval and not the estimate; {_cure(batches)}"
+            f"inner noise leaves {tally.open_paths:,} of {count:,} paths too close to the "
+            f"threshold to call, so rely on the interval and not the estimate; {_cure(batches)}"
         )
     if not batches.sampled:
         return

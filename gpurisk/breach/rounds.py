@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpurisk.breach.jumps import CLEAR_SCORE
 from gpurisk.breach.paths import Paths
 from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.sample import Floats
@@ -14,8 +15,6 @@ Wishes = Callable[[Integers], tuple[Integers, Integers]]
 _MOST_ROUNDS = 64
 # Doubling keeps to the looks that the tests allow for. A noisy score deserves no more than this.
 _LEAST_GROWTH, _MOST_GROWTH = 2, 4
-# Dating is no test, and is content with this score.
-_CLEAR_SCORE = 3.0
 
 
 def settle(paths: Paths, payoffs: int, error_rate: float, most_each: int | None = None) -> None:
@@ -45,9 +44,9 @@ def date_breaches(paths: Paths, payoffs: int) -> None:
 
     def wishes(rows: Integers) -> tuple[Integers, Integers]:
         scores, count = paths.scores[rows], paths.count[rows]
-        anchors = scores >= np.minimum(scores.max(axis=1, keepdims=True), _CLEAR_SCORE)
-        unclear = (np.cumsum(anchors, axis=1) == 0) & (scores > -_CLEAR_SCORE)
-        wanted = np.where(unclear, _deciding_count(count, scores, _CLEAR_SCORE), count)
+        anchors = scores >= np.minimum(scores.max(axis=1, keepdims=True), CLEAR_SCORE)
+        unclear = (np.cumsum(anchors, axis=1) == 0) & (scores > -CLEAR_SCORE)
+        wanted = np.where(unclear, _deciding_count(count, scores, CLEAR_SCORE), count)
         busy = unclear.any(axis=1)
         return rows[busy], wanted[busy]
 
@@ -58,7 +57,7 @@ def _deciding_count(count: Integers, scores: Floats, critical: Floats | float) -
     """The count at which each score would reach `critical`: it goes as (sigma / mu) squared."""
     hopeless = abs(scores) <= critical / np.sqrt(_MOST_GROWTH)
     ratio = np.divide(critical, scores, out=np.full(scores.shape, np.inf), where=~hopeless)
-    return np.ceil(count * np.clip(ratio**2, _LEAST_GROWTH, _MOST_GROWTH)).astype(np.int64)
+    return np.asarray(np.ceil(count * np.clip(ratio**2, _LEAST_GROWTH, _MOST_GROWTH)), np.int64)
 
 
 def _in_rounds(paths: Paths, rows: Integers, payoffs: int, wishes: Wishes) -> None:
@@ -66,23 +65,25 @@ def _in_rounds(paths: Paths, rows: Integers, payoffs: int, wishes: Wishes) -> No
     for _ in range(_MOST_ROUNDS):
         rows, wanted = wishes(rows)
         # Half is held back for the dates that this round's payoffs will bring into doubt.
-        allowance = left // 2 if 16 * left > payoffs else left
+        allowance = left // 2 if 8 * left > payoffs else left
         extra = _levelled(paths.count[rows], wanted, allowance)
         if not extra.any():
             return
         paths.add(rows, extra)
         left -= int(extra.sum())
+        if 100 * left < payoffs:
+            return
 
 
 def _levelled(count: Integers, wanted: Integers, allowance: int) -> Integers:
-    """The payoffs that raise `count` towards `wanted`, up to the highest affordable common level."""
+    """Payoffs that raise `count` towards `wanted`, up to the highest affordable common level."""
     growing = wanted > count
     have, want = count[growing], wanted[growing]
-    low, high = 0, int(want.max(initial=0))
-    if (want - have).sum() <= allowance:
+    asked, low, high = want - have, 0, int(want.max(initial=0))
+    if asked.sum() <= allowance:
         low = high
     while low < high:
         level = (low + high + 1) // 2
-        affordable = (np.clip(level, have, want) - have).sum() <= allowance
+        affordable = np.minimum(np.maximum(level - have, 0), asked).sum() <= allowance
         low, high = (level, high) if affordable else (low, level - 1)
     return np.asarray(np.clip(low, count, wanted) - count)

@@ -11,7 +11,7 @@ _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS = 25, 20_000
 # A first stage, and as much again to steer and to audit.
 _FEWEST_PER_DATE = 2 * FIRST_STAGE
 # Where the pilot met no noise: enough to notice some.
-_NOISELESS_PER_DATE = 8
+_NOISELESS_PER_DATE = 24
 _FEWEST_PATHS = 10
 # Relative to the probability, at the pilot's size.
 _PLAUSIBLE_BIAS = 0.05

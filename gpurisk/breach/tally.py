@@ -108,23 +108,24 @@ class Tally:
         self.maybe_breach.add(breaches | unsettled)
         self.maybe_safe.add(~breaches | unsettled)
 
+        normal = _nearly_normal(paths, rows, self.error_rate)
         # Noise as large again would move the count as far again as it has (§2.1).
         repeat = 1 - normal_cdf(-scores).prod(axis=1)
-        bias = verdicts - breaches.astype(np.float64)
-        bias[rows] += repeat - breaches[rows]
+        bias: Floats = verdicts.astype(np.float64) - breaches
+        bias[rows] += normal * (repeat - breaches[rows])
         self.bias.add(bias)
         self.inner_variance += float(repeat @ (1 - repeat))
 
         best = scores.max(axis=1)
         crowded = best > NormalDist().inv_cdf(1 - _CROWDED / paths.dates)
         close_calls = (abs(scores) < 1).sum(axis=1) * ~crowded
-        normal = _nearly_normal(paths, rows, self.error_rate)
         for mean, seen, doubts in [
             (self.breach_bound, breaches, abs(best) < 1),
             (self.safe_bound, ~breaches, close_calls),
         ]:
             bound = seen.astype(np.float64)
-            bound[rows] = np.where(normal, bound[rows] + _WRONG_PER_CLOSE_CALL * doubts, 1)
+            # Where the normal law is no guide, an open path counts in full.
+            bound[rows] = np.maximum(bound[rows] + _WRONG_PER_CLOSE_CALL * doubts, ~normal)
             mean.add(bound)
 
     def inner_interval(self) -> tuple[float, float]:
@@ -148,8 +149,7 @@ def _nearly_normal(paths: Paths, rows: Integers, error_rate: float) -> Mask:
     """Whether the dates that each open path's verdict rests on have nearly normal means."""
     scores, count = paths.scores[rows], paths.count[rows]
     squares = paths.sample.variance.reshape(paths.scores.shape)[rows] * count
-    jump = max(paths.jumps.up, paths.jumps.down)
-    normal = (count >= _NORMAL_PAYOFFS) & (squares > _NORMAL_JUMPS * jump**2)
+    normal = (count >= _NORMAL_PAYOFFS) & (squares > _NORMAL_JUMPS * paths.jumps.measured**2)
     doubtful = scores >= -paths.critical(rows, error_rate)
     return np.where(
         (scores > 0).any(axis=1),
