@@ -30,7 +30,7 @@ METHODS = ("auto", "standard", "screening", "interval", "kriging", "regression",
 _DEFAULT_RTOL = 0.01
 # Where precision is the target, the cap is this many default budgets.
 _GENEROUS_CAP = 50
-_QUANTILES_KEPT = 20_000
+_QUANTILES_KEPT, _SURFACE_POINTS = 20_000, 4_000
 
 
 def expected_shortfall(
@@ -173,6 +173,7 @@ def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> Sho
         **_tail(simulator, found, book),
         _losses=None if found.losses is None else _quantiles(found.losses),
         _design_points=found.design_points,
+        _surface=_surface(simulator, found),
         **simulator.result_fields(),
     )
 
@@ -193,3 +194,11 @@ def _quantiles(losses: Floats) -> Floats:
     """Sorted and equally likely, but few enough to keep on a result."""
     count = min(len(losses), _QUANTILES_KEPT)
     return np.sort(losses)[((np.arange(count) + 0.5) * (len(losses) / count)).astype(np.int64)]
+
+
+def _surface(simulator: Simulator, found: Findings) -> Floats | None:
+    if found.design_points is None or found.losses is None:
+        return None
+    rows = np.unique(np.linspace(0, len(found.losses) - 1, _SURFACE_POINTS).astype(np.int64))
+    scenarios = simulator.backend.to_host(simulator.take(found.scenarios, rows))
+    return np.column_stack([scenarios, found.losses[rows]])

@@ -43,6 +43,8 @@ class ShortfallResult(Result):
     # For plots: equally likely losses in order, if the method has any fit to show.
     _losses: NDArray[np.float64] | None = None
     _design_points: NDArray[np.float64] | None = None
+    # Where a surface was fitted: some scenarios, each followed by its fitted loss.
+    _surface: NDArray[np.float64] | None = None
 
     def _headline(self) -> str:
         return f"{percent(self.level)} expected shortfall"
