@@ -1,0 +1,241 @@
+"""One pass of `auto` on a set budget: pilots, scenarios, screening and the restart."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpurisk.problem import book_details, fixed_size
+from gpurisk.shortfall.auto import outer
+from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling, plain_scheme
+from gpurisk.shortfall.auto.screening import REGRET_DOUBT, screen
+from gpurisk.shortfall.auto.smoothing import smooth
+from gpurisk.shortfall.method import Findings, Request, default_scenarios, require_budget
+from gpurisk.shortfall.pool import REPLICATES, Pool, fixed_pool, pilot_pool, sampled_pool
+from gpurisk.shortfall.valuation import (
+    Valuation,
+    replicate_sums,
+    smallest_valuation,
+    tail_findings,
+    value_tail,
+)
+from gpurisk.simulation import Simulator, quasi
+from gpurisk.stats.beliefs import Beliefs
+from gpurisk.stats.replicates import margins, replicate_error
+from gpurisk.stats.tail import Floats, fewest_scenarios
+
+# Below these, a pilot says too little, a surface is not worth fitting, and no interval holds.
+_SMALLEST_BUDGET = 4000
+_FEWEST_TO_SMOOTH = 256
+_SMALLEST_SAMPLED_TAIL = 20
+_PILOT_TAIL = 128
+
+
+@dataclass
+class Attempt:
+    simulator: Simulator
+    request: Request
+    budget: int
+    sobol: bool
+    antithetic: bool | None
+    controls: bool | None
+    choices: list[str] = field(default_factory=list)
+    # Warnings, which count only if this attempt is the last.
+    doubts: list[str] = field(default_factory=list)
+
+    def run(self) -> Findings:
+        simulator, request = self.simulator, self.request
+        floor, fixed = simulator.remaining - self.budget, fixed_size(simulator.problem) is not None
+        table = fixed_pool(simulator, request.level) if fixed else None
+        if book_details(simulator.problem).exact:
+            return self._exactly(table, floor)
+        rows = len(table) if table else request.n_scenarios or 8 * fewest_scenarios(request.level)
+        tail = min(rows, math.ceil((request.n_scenarios or rows) * (1 - request.level)))
+        if self.budget < max(_SMALLEST_BUDGET, 2 * rows, 16 * tail):
+            return self._on_a_shoestring(table)
+
+        pilot, z = (table, None) if table else self._pilot(self.budget / 4)
+        settings = {"antithetic": self.antithetic, "controls": self.controls}
+        sampling = choose_sampling(simulator, pilot, self.budget, sobol=self.sobol, **settings)
+        self.choices += sampling.choices
+        pool, believed, outer_variance = pilot, None, 0.0
+        if not fixed or len(pilot) >= _FEWEST_TO_SMOOTH:
+            negligible = 0.3 * math.sqrt(sampling.valuation_variance(self.budget))
+            smoothing, believed = smooth(simulator, sampling, pilot, self.budget, negligible)
+            signal = float(np.var(believed.mean))
+            explained = signal / (signal + float(believed.variance.mean()) or 1)
+            self.choices.append(
+                f"A fitted surface ranks the scenarios first: it explains about {explained:.1%} "
+                "of the variance of the loss."
+            )
+            if not fixed:
+                turn = outer.rotation(simulator, z, believed.mean) if self.sobol else None
+                dimension = (z.shape[1] if turn is None else z.shape[1] ** 0.5) * self.sobol
+                ahead = outer.forecast(simulator, pilot, believed, dimension)
+                left = simulator.remaining - floor
+                count = request.n_scenarios or ahead.best_count(
+                    sampling, smoothing, self.budget, left
+                )
+                pool = self._sample(count, turn, "more would not lower the forecast error by much")
+                believed = smoothing.beliefs(simulator, pool.x)
+                outer_variance = ahead.outer_variance(count)
+
+        believed, regret, sizes = screen(
+            simulator, sampling, pool, believed, self.budget, floor, outer_variance
+        )
+        self.choices.append(_screening_choice(sampling, sizes))
+        left = simulator.remaining - floor
+        valued = value_tail(simulator, sampling.scheme, pool, believed.mean, left)
+        simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
+        losses = _with_valuation(believed, valued) + regret
+        sharp = float(believed.variance.mean()) <= 0.1 * float(np.var(losses))
+        replicates = valued.replicates(float(losses[pool.tail(losses)[0][-1]]))
+        resolution = self._resolution(sampling, valued.estimate, left)
+        return self._findings(pool, losses, valued.estimate, replicates, regret, resolution, sharp)
+
+    def _pilot(self, most: float) -> tuple[Pool, Floats]:
+        wanted = max(2048, 2 * quasi.power_of_two(_PILOT_TAIL / (1 - self.request.level)))
+        count = max(
+            min(wanted, quasi.power_of_two(most), 2**20), fewest_scenarios(self.request.level)
+        )
+        return pilot_pool(self.simulator, self.request.level, count, self.sobol)
+
+    def _sample(self, count: int, turn: Floats | None, why: str) -> Pool:
+        count = max(count, fewest_scenarios(self.request.level))
+        kind = "Sobol" if self.sobol else "independent"
+        aligned = "" if turn is None else ", aligned with the directions in which the loss varies"
+        why = "as asked" if self.request.n_scenarios else why
+        self.choices.append(f"{count:,} {kind} scenarios are sampled{aligned}: {why}.")
+        return sampled_pool(self.simulator, self.request.level, count, self.sobol, turn)
+
+    def _exactly(self, pool: Pool | None, floor: int) -> Findings:
+        """Nothing is left to simulate, so a payoff is a loss, and the budget buys scenarios."""
+        simulator, count = self.simulator, self.request.n_scenarios
+        if pool is None:
+            least = count or fewest_scenarios(self.request.level)
+            require_budget(simulator, least, least)
+            turn, spare = None, min(self.budget / 32, self.budget - least, 4096)
+            pilot, z = pilot_pool(simulator, 0.5, max(2, quasi.power_of_two(spare)), self.sobol)
+            if self.sobol and spare >= 64:
+                turn = outer.rotation(simulator, z, self._once_each(pilot, quasi.Scheme()))
+            left = simulator.remaining - floor
+            # Unlike one power of two, a few blocks of a smaller one can use most of the budget.
+            block = max(1, outer.most_scenarios(pilot, left) // 4)
+            count = count or min(left // block, 7) * block
+            pool = self._sample(count, turn, "each costs one payoff")
+        require_budget(simulator, len(pool), len(pool))
+        losses = self._once_each(pool, quasi.Scheme())
+        simulator.record("revaluation", scenarios=len(pool))
+        rows, weights = pool.tail(losses)
+        valued = Valuation(
+            rows,
+            weights,
+            losses[rows],
+            0 * weights,
+            *replicate_sums(pool, rows, weights, losses[rows]),
+        )
+        replicates = valued.replicates(float(losses[rows[-1]]))
+        return self._findings(pool, losses, valued.estimate, replicates, 0.0, 0.0, True)
+
+    def _on_a_shoestring(self, pool: Pool | None) -> Findings:
+        """Plain nested simulation on common Sobol draws, where the budget allows no pilot."""
+        simulator = self.simulator
+        if pool is None:
+            count = default_scenarios(self.budget, self.request)
+            require_budget(simulator, count, count)
+            pool = self._sample(count, None, "the budget allows no pilot")
+        require_budget(simulator, len(pool), len(pool))
+        scheme = plain_scheme(simulator, self.sobol, self.antithetic)
+        each = quasi.power_of_two(self.budget / len(pool))
+        losses = self._once_each(pool, scheme, each)
+        simulator.record("sampling", scenarios=len(pool), sample_size=each)
+        self.choices.append("Every scenario has an equal share: the budget allows no pilot.")
+        self.doubts.append(
+            f"a budget of {self.budget:,} payoffs is too small for an error bar, and inner noise "
+            "may overstate the risk; raise the budget"
+        )
+        rows, weights = pool.tail(losses)
+        estimate = float(losses[rows[0]] + weights @ (losses[rows] - losses[rows[0]]))
+        return tail_findings(pool, losses, estimate, None, choices=tuple(self.choices))
+
+    def _once_each(self, pool: Pool, scheme: quasi.Scheme, count: int = 1) -> Floats:
+        common = self.simulator.problem.common_draws and (count > 1 or scheme.coordinates == 0)
+        batch = quasi.Batch(np.arange(len(pool)), count, quasi.MAX_BATCH if common else 1)
+        return quasi.mean_losses(self.simulator, scheme, pool.x, [batch])
+
+    def _resolution(self, sampling: Sampling, estimate: float, payoffs: int) -> float:
+        """An error that every replicate may share: one point's worth of a jump, or rounding."""
+        problem = self.simulator.problem
+        single = problem.dtype == np.float32 or book_details(problem).fused is not None
+        least = max(1 / payoffs, 5e-7 * single)
+        return least * math.sqrt(sampling.variance) + 1e-14 * abs(estimate) * (
+            sampling.variance > 0
+        )
+
+    def _findings(
+        self,
+        pool: Pool,
+        losses: Floats,
+        restart: float,
+        replicates: Floats,
+        regret: float,
+        resolution: float,
+        sharp: bool,
+    ) -> Findings:
+        """The restart understates the shortfall by the regret, which is itself an estimate."""
+        estimate = restart + regret
+        error = math.hypot(replicate_error(replicates), resolution, REGRET_DOUBT * regret)
+        below, above = margins(replicates, self.request.confidence, resolution)
+        interval: tuple[float, float] | None = (
+            restart - below,
+            estimate + math.hypot(above, 2 * REGRET_DOUBT * regret),
+        )
+        if pool.replicate is not None and pool.tail_size < _SMALLEST_SAMPLED_TAIL:
+            interval = None
+            self.doubts.append(
+                f"only {math.ceil(pool.tail_size)} sampled scenarios are in the tail, too few for "
+                f"an interval; raise {'n_scenarios' if self.request.n_scenarios else 'the budget'}"
+            )
+        if regret > 0:
+            self.choices.append(
+                f"{regret:.3g} is added for scenarios that are likely to be on the wrong side of "
+                "the tail's boundary, and the interval allows for none to twice as much."
+            )
+        return tail_findings(
+            pool,
+            losses,
+            estimate,
+            error,
+            interval=interval,
+            show_losses=sharp,
+            choices=tuple(self.choices),
+        )
+
+
+def _with_valuation(believed: Beliefs, valued: Valuation) -> Floats:
+    """Losses whose level is that of the restart near the boundary, and whose tail has its news."""
+    rows, noise = valued.rows, (valued.noise + valued.noise.mean()) / 2
+    if not noise.any():
+        errors = valued.losses - believed.mean[rows]
+        believed.mean += errors[np.argmin(valued.losses)]
+        believed.mean[rows] = valued.losses
+        return believed.mean
+    near = np.argsort(believed.mean[rows])[: max(16, len(rows) // 3)]
+    weights = noise.mean() / (believed.variance[rows[near]] + noise.mean())
+    believed.mean += np.average(valued.losses[near] - believed.mean[rows[near]], weights=weights)
+    believed.update(rows, valued.losses, noise)
+    return believed.mean
+
+
+def _screening_choice(sampling: Sampling, sizes: list[int]) -> str:
+    gain = sampling.gain_from_sharing
+    draws = "common draws" if gain > 1.3 else "separate draws"
+    if len(sizes) == 1:
+        return (
+            f"One round on {draws} checks {sizes[0]:,} scenarios: more screening would have cost "
+            "more accuracy than it gained."
+        )
+    return (
+        f"{len(sizes)} rounds of screening on {draws} narrow the scenarios in doubt from "
+        f"{sizes[0]:,} to {sizes[-1]:,}: a wrongly chosen tail was a large part of the error."
+    )

@@ -1,0 +1,103 @@
+"""`Auto`: its settings, and the attempts on growing budgets that meet a precision."""
+
+import math
+from dataclasses import dataclass, replace
+
+from gpurisk.problem import book_details
+from gpurisk.shortfall.auto.attempt import Attempt
+from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
+from gpurisk.shortfall.valuation import check_switches
+from gpurisk.simulation import Simulator
+
+_MOST_ATTEMPTS = 12
+_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 3, 30, 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(ShortfallMethod):
+    """The default method, which needs no tuning and gives an interval.
+
+    Pilots, paid from the budget, choose how to draw and how many scenarios to sample. A fitted
+    surface ranks the scenarios, screening settles those left in doubt, and fresh draws value the
+    tail. `ShortfallResult.choices` says what was chosen and why.
+
+    Parameters
+    ----------
+    sobol
+        Scrambled Sobol points at both levels (Matoušek 1998). False gives independent draws.
+    antithetic
+        Whether inner draws come in pairs z and -z. By default a trial decides.
+    controls
+        Whether to use the problem's control variates. By default a trial decides.
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> problem = gr.Problem(lambda x, z: z[..., 0] - x[..., 0], range(5), inner_dim=1)
+    >>> method = gr.Auto(antithetic=True)
+    >>> round(gr.expected_shortfall(problem, level=0.75, method=method, seed=1).estimate, 6)
+    3.8
+    """
+
+    name = "auto"
+    _meets_rtol = True
+    sobol: bool = True
+    antithetic: bool | None = None
+    controls: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_switches(self, optional=("antithetic", "controls"))
+
+    def _run(self, simulator: Simulator, request: Request) -> Findings:
+        opening = _use_closed_forms(simulator)
+        problem, rtol = simulator.problem, request.rtol
+        budget = simulator.remaining if rtol is None else _first_budget(simulator, request)
+        reach = math.inf
+        for _ in range(_MOST_ATTEMPTS):
+            # What would be too little for another attempt goes to this one.
+            budget = simulator.remaining if 3 * budget > simulator.remaining else budget
+            if simulator.problem is not problem:
+                simulator.switch(problem)
+            attempt = Attempt(
+                simulator, request, budget, self.sobol, self.antithetic, self.controls
+            )
+            found = attempt.run()
+            if rtol is None:
+                break
+            before, reach, target = reach, _reach(found), rtol * abs(found.estimate)
+            simulator.record("attempt", estimate=found.estimate, half_width=reach)
+            if reach <= target:
+                break
+            # A set number of sampled scenarios leaves an error that no budget removes.
+            stuck = callable(problem.scenarios) and request.n_scenarios and reach >= 0.8 * before
+            if (stuck and len(simulator.history) > 2) or simulator.remaining < 1.5 * budget:
+                cure = "raise n_scenarios or leave it out" if stuck else "raise the budget"
+                attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}, or raise rtol")
+                break
+            growth = _MARGIN * (reach / target) ** 2 if reach < 1e6 * target else math.inf
+            budget = int(budget * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
+        for doubt in attempt.doubts:
+            simulator.warn(doubt)
+        return replace(found, choices=opening + found.choices)
+
+
+def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
+    details = book_details(simulator.problem)
+    if details.variant is None or details.simulate_all:
+        return ()
+    simulator.switch(details.variant(closed_forms=True))
+    if book_details(simulator.problem).exact:
+        return ("Every position is revalued exactly: each has a closed form.",)
+    return ("Positions with a closed form are revalued exactly, and the others are simulated.",)
+
+
+def _first_budget(simulator: Simulator, request: Request) -> int:
+    """Enough for an interval that can be trusted to say whether to go on."""
+    return max(2**17, int(1500 / (1 - request.level)), 16 * (request.n_scenarios or 0))
+
+
+def _reach(found: Findings) -> float:
+    """The longer arm of the interval."""
+    if found.interval is None:
+        return math.inf
+    return max(found.estimate - found.interval[0], found.interval[1] - found.estimate)

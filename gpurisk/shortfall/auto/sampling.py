@@ -1,0 +1,165 @@
+"""The first pilot: trials of the ways to draw, on a few scenarios from the tail."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpurisk.problem import book_details
+from gpurisk.shortfall.pool import REPLICATES, Pool
+from gpurisk.simulation import Simulator, ordering, quasi
+from gpurisk.simulation.blocks import Integers
+from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
+from gpurisk.stats.tail import Floats, lowest
+
+# Shares of the budget: a rough ranking, each trial, and the payoff's gradients.
+_ROUGH, _TRIAL, _GRADIENTS = 0.01, 0.005, 0.015
+_ROUGH_ROWS, _ROUGH_SHARING = 512, 16
+_PROBES, _TRIAL_REPLICATES, _LONGEST_TRIAL = 16, 4, 1024
+# Trial variances are rough, so a rival must be this many times better.
+_CLEARLY = 1.6
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The scheme that won, and the noise that it leaves in a tail scenario."""
+
+    scheme: Scheme
+    # The variance of a mean of n payoffs is about variance / n ** rate.
+    variance: float
+    rate: float
+    # How many times less noisy common draws make a comparison of scenarios.
+    gain_from_sharing: float
+    choices: tuple[str, ...]
+
+    def valuation_variance(self, budget: float) -> float:
+        """A forecast for the restart."""
+        return float(self.variance / REPLICATES / max(1.0, budget / REPLICATES) ** self.rate)
+
+
+@dataclass(frozen=True)
+class _Trials:
+    simulator: Simulator
+    pool: Pool
+    probes: Integers
+    count: int
+
+    def variance(self, scheme: Scheme, count: int | None = None) -> float:
+        batches = [Batch(self.probes, count or self.count)] * _TRIAL_REPLICATES
+        means = quasi.mean_losses(self.simulator, scheme, self.pool.x, batches)
+        means = means.reshape(_TRIAL_REPLICATES, -1)
+        return float((means - means[0]).var(axis=0, ddof=1).mean())
+
+    def with_controls(self, scheme: Scheme) -> Scheme:
+        """Coefficients fitted to block means, as Sobol needs (Hickernell, Lemieux, Owen 2005)."""
+        parts = min(4, self.count)
+        batches = [Batch(np.repeat(self.probes, parts), self.count // parts)] * _TRIAL_REPLICATES
+        means = quasi.mean_columns(self.simulator, scheme, self.pool.x, batches, True)
+        means = means.reshape(len(means), _TRIAL_REPLICATES, len(self.probes), parts)
+        centred = (means - means.mean(axis=(1, 3), keepdims=True)).reshape(len(means), -1)
+        scale = np.linalg.norm(centred[1:], axis=1) + 1e-300
+        return replace(
+            scheme, controls=np.linalg.lstsq(centred[1:].T / scale, centred[0], 1e-6)[0] / scale
+        )
+
+
+def plain_scheme(simulator: Simulator, sobol: bool, antithetic: bool | None) -> Scheme:
+    scheme = ordering.usual_order(simulator) if sobol else Scheme()
+    return replace(scheme, antithetic=bool(antithetic))
+
+
+def choose_sampling(
+    simulator: Simulator,
+    pool: Pool,
+    budget: int,
+    *,
+    sobol: bool,
+    antithetic: bool | None,
+    controls: bool | None,
+) -> Sampling:
+    """Spend a few hundredths of `budget`. A book may be switched to shared draws on the way."""
+    scheme, choices = plain_scheme(simulator, sobol, antithetic), []
+    probes, gain_from_sharing = _rough_ranking(simulator, scheme, pool, int(_ROUGH * budget))
+    count = power_of_two(_TRIAL * budget / (_PROBES * _TRIAL_REPLICATES))
+    trials = _Trials(simulator, pool, probes, min(max(2, count), _LONGEST_TRIAL))
+    best = trials.variance(scheme)
+
+    problem, details = simulator.problem, book_details(simulator.problem)
+    if details.variant and best > 0:
+        shared = details.variant(closed_forms=not details.simulate_all, shared_draws=True)
+        if shared.inner_dim < problem.inner_dim:
+            simulator.switch(shared)
+            rival = plain_scheme(simulator, sobol, antithetic)
+            # Shared draws are fewer and so cheaper: they win a near tie.
+            if (variance := trials.variance(rival)) < 1.2 * best:
+                choices.append(f"Positions on one asset share draws: {_effect(best, variance)}.")
+                scheme, best = rival, variance
+            else:
+                choices.append(f"Positions have separate draws: {_effect(variance, best)}.")
+                simulator.switch(problem)
+
+    order = "Brownian-bridge order" if scheme.subspaces else "the order given"
+    why, usual = "no other order tried was clearly better", best
+    for name, rival in _orderings(trials, budget) if sobol and best > 0 else []:
+        rival = replace(rival, antithetic=scheme.antithetic)
+        if (variance := trials.variance(rival)) < min(best, usual / _CLEARLY):
+            scheme, best, order, why = rival, variance, name, _effect(usual, variance)
+    if sobol:
+        choices.append(f"Inner draws are scrambled Sobol points in {order}: {why}.")
+
+    if antithetic is None and best > 0:
+        rival = replace(scheme, antithetic=True)
+        if (variance := trials.variance(rival)) < best / _CLEARLY:
+            choices.append(f"Draws come in antithetic pairs: {_effect(best, variance)}.")
+            scheme, best = rival, variance
+    if simulator.problem.controls and controls is not False and best > 0:
+        rival = trials.with_controls(scheme)
+        if (variance := trials.variance(rival)) < best or controls:
+            choices.append(f"The control variates are used: {_effect(best, variance)}.")
+            scheme, best = rival, variance
+        else:
+            choices.append("The control variates are not used: they did not lower the variance.")
+
+    of_two = max(best, trials.variance(scheme, 2))
+    fall = math.log(of_two / best) / math.log(max(2, trials.count / 2)) if best > 0 else 1
+    rate = min(max(fall, 1.0), 2.0)
+    simulator.record("trials", scenarios=len(np.unique(probes)), sample_size=trials.count)
+    variance = max(best * trials.count**rate, 2 * of_two)
+    return Sampling(scheme, variance, rate, gain_from_sharing, tuple(choices))
+
+
+def _rough_ranking(
+    simulator: Simulator, scheme: Scheme, pool: Pool, budget: int
+) -> tuple[Integers, float]:
+    """Rows that look bad, and the gain from common draws."""
+    size = max(2 * _ROUGH_SHARING, min(_ROUGH_ROWS, power_of_two(budget / 2)))
+    rows = np.resize(quasi.new_rng(simulator).permutation(len(pool))[:size], size)
+    sharing = _ROUGH_SHARING if simulator.problem.common_draws else 1
+    batch = Batch(rows, min(_LONGEST_TRIAL, power_of_two(budget / (2 * size))), sharing)
+    losses = quasi.mean_losses(simulator, scheme, pool.x, [batch, batch]).reshape(2, -1, sharing)
+    noise, gain = losses[0] - losses[1], 1.0
+    if sharing > 1 and (total := float((noise**2).mean())) > 0:
+        gain = total / max(float(noise.var(axis=1, ddof=1).mean()), 1e-6 * total)
+    scores: Floats = losses.mean(axis=0)
+    if gain > 2:
+        scores = scores - scores.mean(axis=1, keepdims=True)
+    return rows[lowest(-scores.ravel(), _PROBES)], gain
+
+
+def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
+    simulator, found = trials.simulator, []
+    dimensions = simulator.problem.inner_dim
+    if dimensions > 2 and book_details(simulator.problem).fused is None:
+        found.append(("Brownian-bridge order, as one path", ordering.as_one_path(dimensions)))
+    x = simulator.take(trials.pool.x, trials.probes)
+    if learnt := ordering.by_gradients(simulator, x, int(_GRADIENTS * budget)):
+        found.append(("the order of the payoff's principal gradients", learnt))
+    return found
+
+
+def _effect(before: float, after: float) -> str:
+    if after <= 1e-9 * before:
+        return "that removed the noise in a trial"
+    if after > before:
+        return f"a trial showed {after / before:,.1f} times the variance" if before else "as asked"
+    return f"a trial showed {before / after:,.1f} times less variance"

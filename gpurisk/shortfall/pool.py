@@ -1,0 +1,106 @@
+"""The scenarios that a run works on: a table's distinct rows, or independent Sobol samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpurisk.errors import InputError
+from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation.blocks import Integers
+from gpurisk.simulation.simulator import MAX_SCENARIOS
+from gpurisk.stats.tail import Floats, lowest, tail_size, tail_weights
+from gpurisk_backends import Array
+
+# Independent randomisations. More would steady the error bar, but each would be less even.
+REPLICATES = 16
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`x` holds the distinct rows of `scenarios`. Both are on the device."""
+
+    scenarios: Array
+    x: Array
+    level: float
+    # For each scenario, its row of `x`, if any repeat; and for each row, its number of scenarios.
+    row_of: Integers | None
+    mass: Floats
+    # For sampled scenarios, the independent sample that each belongs to.
+    replicate: Integers | None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def tail_size(self) -> float:
+        return tail_size(len(self.scenarios), self.level)
+
+    def for_all(self, values: Floats) -> Floats:
+        """A value for each scenario, from one for each row."""
+        return values if self.row_of is None else values[self.row_of]
+
+    def tail(self, losses: Floats) -> tuple[Integers, Floats]:
+        """The rows of the tail, worst first, and their weights."""
+        rows = lowest(-losses, min(len(self), int(np.ceil(self.tail_size))))
+        before = np.cumsum(self.mass[rows]) - self.mass[rows]
+        weights = np.minimum(self.mass[rows], self.tail_size - before) / self.tail_size
+        return rows[weights > 0], weights[weights > 0]
+
+
+def fixed_pool(simulator: Simulator, level: float) -> Pool:
+    """Equal rows have equal losses, so each is simulated once."""
+    table = simulator.problem.scenarios
+    assert not callable(table)
+    tail_weights(len(table), level)
+    scenarios = _flat(simulator.scenarios())
+    whole_rows = table.view(np.dtype((np.void, table[0].nbytes)))[:, 0]
+    if len(np.unique(table[:, 0])) < len(table):
+        _, first, row_of, mass = np.unique(whole_rows, True, True, True)
+        if len(first) < len(table):
+            x = simulator.take(scenarios, first)
+            return Pool(scenarios, x, level, row_of, mass.astype(np.float64), None)
+    return Pool(scenarios, scenarios, level, None, np.ones(len(table)), None)
+
+
+def sampled_pool(
+    simulator: Simulator, level: float, count: int, sobol: bool, rotation: Floats | None = None
+) -> Pool:
+    """`count` scenarios. The columns of `rotation` are the directions that Sobol takes in turn."""
+    tail_weights(count, level)
+    if count > MAX_SCENARIOS:
+        raise InputError(f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}")
+    sizes = np.diff(np.arange(REPLICATES + 1) * count // REPLICATES)
+    backend, table, done = simulator.backend, None, 0
+    turn = None if rotation is None else backend.to_device(rotation, simulator.problem.dtype)
+    for z in quasi.outer_normals(simulator, outer_scheme(simulator, sobol), sizes.tolist()):
+        chunk = _flat(simulator.transform(z if turn is None else (turn @ z.T).T))
+        if table is None:
+            table = backend.xp.empty((count, chunk.shape[1]))
+        table[done : done + len(chunk)] = chunk
+        done += len(chunk)
+    x = simulator.checked_finite(table)
+    return Pool(x, x, level, None, np.ones(count), np.repeat(np.arange(REPLICATES), sizes))
+
+
+def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> tuple[Pool, Array]:
+    """Scenarios from one sequence, so that any leading part is even too; and their normals."""
+    xp = simulator.backend.xp
+    chunks = list(quasi.outer_normals(simulator, outer_scheme(simulator, sobol), [count]))
+    x = xp.concatenate([_flat(simulator.transform(z.copy("K"))) for z in chunks])
+    x = simulator.checked_finite(x)
+    return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), xp.concatenate(
+        chunks
+    )
+
+
+def outer_scheme(simulator: Simulator, sobol: bool) -> quasi.Scheme:
+    return quasi.in_given_order((simulator.problem.outer_dim or 0) if sobol else 0)
+
+
+def _flat(x: Array) -> Array:
+    if x.ndim != 2:
+        raise InputError(
+            f"scenarios have shape {x.shape}, but this procedure needs (k, d); "
+            "paths of shape (k, dates, d) are for breach_probability"
+        )
+    return x
