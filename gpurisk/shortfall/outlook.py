@@ -97,7 +97,7 @@ class Outlook:
         # More survivors can only offer calmer ones, so this spares most of the partitions.
         possible = forced | (stopping * later <= self._calmest_spread(tail) ** 2)
 
-        def stops(at: tuple[int, int]) -> bool:
+        def stops(at: tuple[int, np.intp]) -> bool:
             return bool(
                 forced[at] or stopping[at] * later[at] <= self._calmest_spread(counts[at]) ** 2
             )

@@ -14,12 +14,18 @@ from gpurisk.shortfall.method import (
     require_budget,
     standard_error,
 )
-from gpurisk.simulation import PairedSample, Sample, Simulator
+from gpurisk.simulation import PairedSample, Pairs, Sample, Simulator
+from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import screening
 from gpurisk.stats.allocation import allocate, cautious_variances
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
 from gpurisk.stats.tail import Floats, tail_weights
 from gpurisk_backends import Array
+
+# Among many survivors, this many show first whether a stage's comparisons are worth their time.
+_PROBES = 256
+# They are not if more than this share would survive.
+_FUTILE_SHARE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +39,14 @@ class Screening(ShortfallMethod):
         eighth of the budget, and up to a half if the payoff rarely pays.
     growth
         The factor by which the sample grows from stage to stage (R).
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> problem = gr.Problem(lambda x, z: x[..., 0] + z[..., 0], range(200), inner_dim=1)
+    >>> method = gr.Screening(first_stage_size=50)
+    >>> gr.expected_shortfall(problem, budget=100_000, method=method, seed=1).tail_indices
+    array([0, 1])
     """
 
     name = "screening"
@@ -90,32 +104,39 @@ class Screening(ShortfallMethod):
 
         Gives None to go on, and otherwise a pessimistic figure for the bias from stopping here.
         """
-        tail, size = len(weights), paired.count
         paired.sort()
-        pairs = paired.pairs(tail - 1, precise=False)
-        strictest = float(outlook.threshold(outlook.error_levels(tail)[0], size))
-        margins = screening.margins(pairs, tail, strictest)
+        pairs = paired.pairs(len(weights) - 1, precise=False)
+        stage = {"scenarios": len(paired), "sample_size": paired.count}
+        if len(paired) > max(4 * _PROBES, 2 * len(weights)):
+            guess = self._outlook(pairs, weights, _PROBES)[1]
+            survivors = guess.survivors(guess.best_error_level())
+            if survivors > _FUTILE_SHARE * len(paired) and not guess.should_stop(len(paired)):
+                simulator.record("screening", **stage, error_level=0.0, survivors=len(paired))
+                return None
+        order, ahead = self._outlook(pairs, weights)
+        error_level = ahead.best_error_level()
+        survivors = ahead.survivors(error_level)
+        simulator.record("screening", **stage, error_level=error_level, survivors=survivors)
+        paired.keep(np.sort(order[:survivors]))
+        return float(ahead.bias(survivors, paired.count)) if ahead.should_stop(survivors) else None
+
+    def _outlook(
+        self, pairs: Pairs, weights: Floats, probes: int | None = None
+    ) -> tuple[Integers, outlook.Outlook]:
+        """The positions in the order in which they would outlast screening, and the forecast."""
+        tail, paired = len(weights), pairs.paired
+        strictest = float(outlook.threshold(outlook.error_levels(tail)[0], paired.count))
+        margins = screening.margins(pairs, tail, strictest, probes)
         order = np.argsort(margins, kind="stable")
-        ahead = outlook.Outlook(
+        return order, outlook.Outlook(
             margins=margins[order],
             diameters=screening.diameters(pairs, order),
             deviations=np.sqrt(paired.variance[order]),
             weights=weights,
-            size=size,
-            remaining=simulator.remaining,
+            size=paired.count,
+            remaining=paired.simulator.remaining,
             growth=self.growth,
         )
-        error_level = ahead.best_error_level()
-        survivors = ahead.survivors(error_level)
-        simulator.record(
-            "screening",
-            scenarios=len(paired),
-            sample_size=size,
-            error_level=error_level,
-            survivors=survivors,
-        )
-        paired.keep(np.sort(order[:survivors]))
-        return float(ahead.bias(survivors, size)) if ahead.should_stop(survivors) else None
 
 
 def _default_first_stage(simulator: Simulator, x: Array) -> int:

@@ -1,5 +1,7 @@
 """The seam's second question: scenarios on common draws, compared in pairs."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -85,7 +87,7 @@ class PairedSample:
         """A new array of past payoffs, for device `positions`. They are not counted again."""
         if self._stored is not None:
             return self._stored[:, replications][self._slots[positions]]
-        return self.sample.payoffs(self._device_rows[positions], replications)[0]
+        return self.sample.payoffs(self._device_rows[positions], replications)[0].copy()
 
     def _merge(self, rows: Array, span: slice, moments: tuple[Array, Array]) -> None:
         size = span.stop - span.start
@@ -109,7 +111,7 @@ class PairedSample:
             some, span = task
             values = simulator.retrying(lambda: sample.payoffs(self._device_rows[some], span))
             if stored is not None:
-                stored[some, span] = values[0]
+                stored[self._slots[some], span] = values[0]
             return sample.reduce(values)
 
         for (some, span), moments in zip(tasks, simulator.backend.map(work, tasks), strict=True):
@@ -117,21 +119,29 @@ class PairedSample:
 
     def _make_room(self, count: int) -> Array | None:
         """Storage for `count` payoffs of each survivor, holding those so far, if the cap allows."""
-        simulator, old, slots = self.simulator, self._stored, self._slots
-        xp = simulator.backend.xp
+        if self._stored is not None and count <= self._stored.shape[1]:
+            return self._stored
+        simulator, xp = self.simulator, self.simulator.backend.xp
         dtype = np.dtype(np.float32 if self.sample.evaluator.in_one_kernel else np.float64)
-        needed = len(self) * count * dtype.itemsize + (0 if old is None else old.nbytes)
-        self._stored, self._slots = None, xp.arange(len(self))
-        if needed > simulator.memory_limit // 2 or (old is None and self.count):
-            return None
-        try:
-            self._stored = xp.empty((len(self), count), dtype)
-        except MemoryError:
-            return None
-        if old is not None:
-            for some in spans(len(self), simulator.tile_memory // (8 * self.count) or 1):
-                self._stored[some, : self.count] = old[slots[some]]
-        return self._stored
+        column, spare = len(self) * dtype.itemsize, simulator.memory_limit // 2
+        if self._stored is not None and self._stored.nbytes + column * count <= spare:
+            spare -= self._stored.nbytes
+        else:
+            self._stored = None
+        # A sample that has grown once will grow again, and copying it each time is slow.
+        room, larger = min(2 * count if self.count else count, spare // column), None
+        with suppress(MemoryError):
+            larger = xp.empty((len(self), room), dtype) if room >= count else None
+        everyone, past = xp.arange(len(self)), slice(0, self.count)
+        if larger is not None and self.count:
+
+            def fill(some: slice) -> None:
+                larger[some, past] = self.payoffs(everyone[some], past)
+
+            height = math.prod(simulator.backend.pair_tile) // self.count or 1
+            list(simulator.backend.map(fill, spans(len(self), height)))
+        self._stored, self._slots = larger, everyone
+        return larger
 
     def _extend_matrix(self, new: slice) -> None:
         simulator, backend = self.simulator, self.simulator.backend

@@ -58,16 +58,22 @@ def survivors(
         begin, end = end, 2 * end
 
 
-def margins(pairs: Pairs, times: int, ceiling: float) -> Floats:
+def margins(
+    pairs: Pairs, times: int, ceiling: float = math.inf, probes: int | None = None
+) -> Floats:
     """Each scenario's `times`-th largest Q: it is screened out at any threshold below that.
 
     The `times` lowest get minus infinity, and one that surely exceeds `ceiling` gets infinity.
     Beyond MOST_RIVALS scenarios this is a lower bound, so screening errs towards keeping.
+    With `probes`, only so many are computed, each standing in for those up to the next.
     """
     backend, xp = pairs.backend, pairs.backend.xp
     result = np.full(len(pairs.paired), np.inf)
     result[:times] = -np.inf
-    waiting = times + np.flatnonzero(~_surely_beaten(pairs, times, ceiling)[times:])
+    chosen = np.arange(times, len(result))
+    if probes is not None:  # closest together next to the tail
+        chosen = np.unique(chosen[np.arange(probes) ** 2 * len(chosen) // probes**2])
+    waiting = chosen[~_surely_beaten(pairs, times, ceiling)[chosen]]
     statistics, index = _Statistics(pairs), backend.to_device(waiting)
     rivals = xp.arange(min(len(result), max(MOST_RIVALS, 2 * times)))
     # Rows in a task, so that their statistics take no more room than eight tiles.
@@ -84,6 +90,7 @@ def margins(pairs: Pairs, times: int, ceiling: float) -> Floats:
     if len(waiting):
         parts = backend.map(margin, spans(len(waiting), height))
         result[waiting] = backend.to_host(xp.concatenate(list(parts)))
+    result[times:] = np.repeat(result[chosen], np.diff(chosen, append=len(result)))
     return result
 
 
@@ -107,6 +114,8 @@ def diameters(pairs: Pairs, order: NDArray[np.int64]) -> Floats:
 def _surely_beaten(pairs: Pairs, times: int, threshold: float) -> NDArray[np.bool_]:
     """Beaten by all of the `times` lowest, since S_ir <= S_i,pivot + S_pivot,r."""
     mean = pairs.paired.mean
+    if threshold == math.inf:
+        return np.zeros(len(mean), bool)
     mean = mean - mean[times - 1]
     slack = (1 + _ROUNDING) * threshold * pairs.from_pivot / np.sqrt(pairs.count)
     return np.asarray(mean - slack > (mean + slack)[:times].max())
