@@ -75,11 +75,13 @@ class Interval(ShortfallMethod):
         tail = lowest(-valued.losses, len(weights))
         losses = valued.losses[tail]
         inner_variance = float(weights**2 @ valued.standard_errors[tail] ** 2)
+        estimate = float(weights @ losses)
         return Findings(
-            estimate=float(weights @ losses),
+            estimate=estimate,
             value_at_risk=float(losses[-1]),
             standard_error=standard_error(simulator, level, k, inner_variance, losses, weights),
-            interval=(limits.lower(ranked), limits.upper(valued)),
+            # The plain lower limit rests on half of the payoffs, so it can pass the estimate.
+            interval=(min(limits.lower(ranked), estimate), max(limits.upper(valued), estimate)),
             scenarios=x,
             tail=rows[tail],
             tail_losses=losses,

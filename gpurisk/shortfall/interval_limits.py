@@ -73,32 +73,29 @@ class Limits:
 
     def lower(self, ranked: Valuation) -> float:
         """Eq. 9. The scenarios come worst first, as judged by *other* payoffs than these."""
-        losses, errors, tail = ranked.losses, ranked.standard_errors, self.tail
+        losses, errors = ranked.losses, ranked.standard_errors
         if not self._slacks:
-            margin = self._margin(
-                np.linalg.norm(self._weights * errors[:tail]), ranked.counts[:tail]
-            )
-            return float(self._weights @ losses[:tail]) - margin
-        return min(
-            -largest_mean(-losses[:count], slack)
-            - self._margin(errors[:count].max() * largest_norm(count, slack), ranked.counts[:count])
-            for count, slack in self._slacks.items()
-            if count >= math.floor(self._size)
-        )
+            return self._fixed_limit(losses, errors, -self._quantile(ranked.counts[: self.tail]))
+        slacks = {n: slack for n, slack in self._slacks.items() if n >= math.floor(self._size)}
+        margins = [
+            self._quantile(ranked.counts[:n]) * errors[:n].max() * largest_norm(n, slack)
+            for n, slack in slacks.items()
+        ]
+        return -largest_mean(-losses, slacks, margins)
 
     def upper(self, candidates: Valuation) -> float:
         """Eq. 10, from scenarios among which the true tail is taken to be."""
         losses, errors = -np.sort(-candidates.losses), -np.sort(-candidates.standard_errors)
-        tail = self.tail
+        quantile = self._quantile(candidates.counts)
         if not self._slacks:
-            margin = self._margin(np.linalg.norm(self._weights * errors[:tail]), candidates.counts)
-            return float(self._weights @ losses[:tail]) + margin
-        margin = self._margin(errors[0], candidates.counts)
-        return max(
-            largest_mean(losses[:count], slack) + margin * largest_norm(count, slack)
-            for count, slack in self._slacks.items()
-            if count <= tail
-        )
+            return self._fixed_limit(losses, errors, quantile)
+        slacks = {n: slack for n, slack in self._slacks.items() if n <= self.tail}
+        margins = [quantile * errors[0] * largest_norm(n, slack) for n, slack in slacks.items()]
+        return largest_mean(losses, slacks, margins)
 
-    def _margin(self, standard_error: float | np.floating, counts: Integers) -> float:
-        return float(threshold(self._errors.inner, int(counts.min())) * standard_error)
+    def _fixed_limit(self, losses: Floats, errors: Floats, quantile: float) -> float:
+        error = np.linalg.norm(self._weights * errors[: self.tail])
+        return float(self._weights @ losses[: self.tail] + quantile * error)
+
+    def _quantile(self, counts: Integers) -> float:
+        return float(threshold(self._errors.inner, int(counts.min())))

@@ -107,7 +107,7 @@ class _Forecast:
         while paired.count < most:
             paired.extend(min(most, max(4 * USUAL_FIRST_STAGE, 4 * paired.count)) - paired.count)
             paired.sort()
-            margins = screening.margins(paired.pairs(tail - 1, precise=False), tail, math.inf)
+            margins = screening.margins(paired.pairs(tail - 1, precise=False), tail)
             if np.median(margins[tail:]) >= _CLEAR_MARGIN:
                 break
         self.size = paired.count

@@ -8,6 +8,7 @@ the worst l carry the tail's probability. Their shares x of it then sum to 1, an
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from gpurisk.stats.tail import Floats, tail_size
@@ -30,30 +31,46 @@ def tail_slacks(n_scenarios: int, level: float, error_level: float) -> dict[int,
     return dict(zip(counts[likely].tolist(), slacks[likely].tolist(), strict=True))
 
 
-def largest_mean(values: Floats, slack: float) -> float:
-    """The maximum of ``x @ values`` over likely shares x (eqs. 13 and 14).
+def largest_mean(values: Floats, slacks: dict[int, float], margins: ArrayLike = 0) -> float:
+    """The maximum of ``x @ values[:l] + margin`` over counts l and likely shares x (eqs. 13, 14).
 
-    The best shares are proportional to 1 / (m - values), for a multiplier m above every value.
-    The result is the dual bound at m, so an inexact m can only widen an interval.
+    For one l the best shares are proportional to 1 / (m - values), with a multiplier m above those
+    values. Any such m gives an upper bound, by duality. So an inexact m can only widen an
+    interval, and the m of one count rules most of the other counts out.
     """
+    counts, slack = np.array(list(slacks)), np.array(list(slacks.values()))
+    bounds, solved = np.full(len(counts), np.inf), np.zeros(len(counts), bool)
+    added = np.asarray(margins, np.float64)
+    peaks = np.maximum.accumulate(values)[counts - 1]
+    while not solved[best := np.argmax(bounds + added)]:
+        solved[best], own, top = True, values[: counts[best]], peaks[best]
+        spread = top - own.min()
+        if spread == 0 or slack[best] < _CLOSEST:
+            bounds[best] = own.mean() + spread * math.sqrt(slack[best] / (2 * len(own)))
+            continue
+        gap = spread * _best_gap((top - own) / spread, slack[best])
+        below = peaks - top < gap / 2
+        logs = np.cumsum(np.log1p((top - values[: counts[below].max()]) / gap))[counts[below] - 1]
+        duals = top - gap * np.expm1((logs - slack[below]) / counts[below])
+        bounds[below] = np.minimum(bounds[below], duals)
+    return float((bounds + added)[best])
+
+
+def _best_gap(depths: Floats, slack: float) -> float:
+    """The g at which shares in proportion to 1 / (g + depths) use up the slack. Depths are <= 1."""
     from scipy.optimize import brentq
 
-    count, top, spread = len(values), float(values.max()), float(np.ptp(values))
-    if spread == 0 or slack < _CLOSEST:
-        return float(values.mean()) + spread * math.sqrt(slack / (2 * count))
-    depths = (top - values) / spread
+    count = len(depths)
 
     def overspend(log_gap: float) -> float:
         ratios = depths * math.exp(-log_gap)
-        spent = np.log1p(ratios).mean() + math.log1p(-(ratios / (1 + ratios)).mean())
-        return math.log(max(count * spent / slack, _CLOSEST))
+        spent = np.log1p(ratios).sum() + count * math.log1p(-(ratios / (1 + ratios)).sum() / count)
+        return math.log(max(spent / slack, _CLOSEST))
 
-    # By Hoeffding's lemma, a gap g between m and the top spends at most count / (8 g^2).
-    log_gap, widest = math.log(_CLOSEST), math.log(count / slack) / 2
-    if overspend(log_gap) > 0:
-        log_gap = brentq(overspend, log_gap, widest, xtol=1e-4)
-    gap = math.exp(log_gap)
-    return top - spread * gap * math.expm1(np.log1p(depths / gap).mean() - slack / count)
+    if overspend(math.log(_CLOSEST)) <= 0:
+        return _CLOSEST
+    # By Hoeffding's lemma, a gap g spends at most count / (8 g^2).
+    return math.exp(brentq(overspend, math.log(_CLOSEST), math.log(count / slack) / 2, xtol=1e-4))
 
 
 def largest_norm(count: int, slack: float) -> float:
