@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _KEY = "gpurisk"
+# Today's price may be added by hand, but a longer stretch has adjustments of its own.
+_MOST_ADDED_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,17 @@ class Closes:
         adjusted = None if earlier.adjusted is None else earlier.adjust(self.dates, self.close)
         return replace(earlier, dates=self.dates, close=self.close, adjusted=adjusted)
 
+    def has(self, date: np.datetime64, price: float) -> bool:
+        at = self.dates.searchsorted(date)
+        return bool(at < len(self.dates) and self.close[at] == price)
+
     def matches(self, dates: NDArray[np.datetime64], prices: NDArray[np.float64]) -> bool:
         """Whether `prices` are still these closes, in any unit, on the dates that both have."""
+        if not len(self.dates):
+            return False
+        added = ~np.isnan(prices) & ((dates < self.dates[0]) | (dates > self.dates[-1]))
+        if self.adjusted is not None and added.sum() > _MOST_ADDED_DAYS:
+            return False
         _, mine, theirs = np.intersect1d(self.dates, dates, assume_unique=True, return_indices=True)
         usable = (prices[theirs] > 0) & (self.close[mine] > 0)
         ratios = prices[theirs][usable] / self.close[mine][usable]

@@ -2,7 +2,6 @@
 
 import datetime
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from numpy.typing import NDArray
 
 from gpurisk import checks
 from gpurisk.errors import FieldError, GpuriskWarning, InputError
-from gpurisk.finance.adjustments import attached
-from gpurisk.finance.limits import MAX_ASSETS, MAX_VOL
+from gpurisk.finance.limits import MAX_VOL
+from gpurisk.finance.listing import listed
 from gpurisk.finance.market import Asset, History, Market
-from gpurisk.finance.price_checks import Days, split_like_jumps, stale_prices, uneven_dates
-
-Prices = NDArray[np.float64]
+from gpurisk.finance.price_checks import split_like_jumps, stale_prices, uneven_dates
+from gpurisk.finance.price_table import Days, Prices, as_arrays, prices_for_returns
 
 
 def calibrate(
@@ -26,13 +24,13 @@ def calibrate(
     days_per_year: float,
     decay: float | None,
 ) -> Market:
-    """Simple returns run between the dates on which every asset has a price, so a gap is no zero."""
+    """Simple returns run between dates on which every asset has a price, so a gap is no zero."""
     window = checks.whole("window", window, 2)
     checks.within("days_per_year", days_per_year, 1, 366)
-    if decay is not None and not 0 < checks.finite("decay", decay) <= 1:
-        raise FieldError("decay", f"must be above 0 and at most 1, such as 0.94, not {decay:g}")
-    names, days, closes = _arrays(prices)
-    adjusted, notes, doubts = _adjusted(prices, names, days, closes)
+    if decay is not None and not 0.5 <= checks.finite("decay", decay) <= 1:
+        raise FieldError("decay", f"must be between 0.5 and 1, such as 0.94, not {decay:g}")
+    names, days, closes = as_arrays(prices)
+    adjusted, notes, doubts = prices_for_returns(prices, names, days, closes)
     if as_of is not None:
         end = int(np.searchsorted(days, np.datetime64(as_of), side="right"))
         _check_priced(names, days, closes, end, as_of)
@@ -81,7 +79,7 @@ def calibrate(
 
 
 def _moments(returns: Prices, decay: float | None) -> tuple[Prices, Prices]:
-    """Standard deviations and correlations about the mean. A constant price correlates with none."""
+    """Standard deviations and correlations. A constant price correlates with no other."""
     weights = None if decay is None else decay ** np.arange(len(returns) - 1.0, -1, -1)
     covariance = np.atleast_2d(np.cov(returns, rowvar=False, aweights=weights))
     deviations = np.sqrt(np.diag(covariance))
@@ -89,88 +87,6 @@ def _moments(returns: Prices, decay: float | None) -> tuple[Prices, Prices]:
     correlation = (covariance / np.outer(scale, scale)).clip(-1, 1)
     np.fill_diagonal(correlation, 1)
     return deviations, correlation
-
-
-def _arrays(prices: Any) -> tuple[list[str], Days, Prices]:
-    import pandas as pd
-
-    cure = "read_prices gives such a table from a file or from any other DataFrame"
-    if isinstance(prices, pd.Series) and prices.name is not None:
-        prices = prices.to_frame()
-    if not isinstance(prices, pd.DataFrame) or prices.columns.nlevels > 1 or prices.empty:
-        raise FieldError("prices", f"must be a DataFrame of dates by assets; {cure}")
-    dated = [name for name in prices.columns if str(name).lower() == "date"]
-    if dated:
-        prices = prices.set_index(dated[0])
-    names = [str(name) for name in prices.columns]
-    if len(names) > MAX_ASSETS:
-        raise FieldError("prices", f"has {len(names):,} assets; select at most {MAX_ASSETS:,}")
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise FieldError("prices", f"has two columns named {twice}; keep one")
-    days = _days(prices.index)
-    try:
-        if any(dtype.kind in "bMm" for dtype in prices.dtypes):
-            raise TypeError
-        closes = prices.to_numpy(np.float64, na_value=np.nan)
-    except (TypeError, ValueError):
-        raise FieldError("prices", f"must hold only numbers, one column an asset; {cure}") from None
-    order = np.argsort(days, kind="stable")
-    empty = [name for name, gap in zip(names, np.isnan(closes).all(axis=0), strict=True) if gap]
-    if empty:
-        raise FieldError("prices", f"has no price for {_some(empty)}; leave out such columns")
-    days, closes = days[order], closes[order]
-    if (repeated := days[1:][days[1:] == days[:-1]]).size:
-        raise FieldError("prices", f"has {repeated[0]} more than once; keep one close a day")
-    return names, days, closes
-
-
-def _days(index: Any) -> Days:
-    import pandas as pd
-
-    try:
-        if isinstance(index, pd.PeriodIndex):
-            index = index.to_timestamp(how="end")
-        if not isinstance(index, pd.DatetimeIndex):
-            # Only the ISO form: 03/04/2024 needs the file reader, which will not guess.
-            if not all(isinstance(day, str | datetime.date) for day in index):
-                raise ValueError
-            index = pd.DatetimeIndex([datetime.date.fromisoformat(str(day)[:10]) for day in index])
-        if index.hasnans:
-            raise ValueError
-    except ValueError:
-        raise FieldError(
-            "prices",
-            "must have a date on every row as its index, such as pandas.bdate_range gives; "
-            "read_prices reads dates in other forms",
-        ) from None
-    return np.asarray(index.tz_localize(None).to_numpy("datetime64[D]"))
-
-
-def _adjusted(
-    prices: Any, names: list[str], days: Days, closes: Prices
-) -> tuple[Prices, list[str], list[str]]:
-    """The prices for returns, with notes on where they come from, and doubts."""
-    read = attached(prices)
-    renamed = [record for name, record in read.items() if name not in names]
-    adjusted = closes.copy()
-    sources: dict[str, list[str]] = {}
-    lost = []
-    for column, name in enumerate(names):
-        candidates = [read[name]] if name in read else renamed
-        record = next((r for r in candidates if r.matches(days, closes[:, column])), None)
-        if record:
-            adjusted[:, column] = record.adjust(days, closes[:, column])
-        elif read and (name not in read or read[name].adjusted is not None):
-            lost.append(name)
-        source = f"{record.note} in {record.file}" if record else "spot and returns as given"
-        sources.setdefault(source, []).append(name)
-    notes = [f"{_some(assets)}: {source}" for source, assets in sources.items()]
-    doubt = (
-        f"{_some(lost)} changed or joined the table after read_prices, so returns come from the "
-        "prices as given, not from any adjusted close. Read all files in one call to keep those"
-    )
-    return adjusted, notes, [doubt] if lost else []
 
 
 def _window_notes(
@@ -184,7 +100,7 @@ def _window_notes(
     gaps = np.isnan(adjusted[rows[0] : latest.max() + 1])
     dropped = int(gaps.any(axis=1).sum())
     counts = sorted(zip(gaps.sum(axis=0).tolist(), names, strict=True), key=lambda pair: -pair[0])
-    whose = _some([f"{name} {count:,}" for count, name in counts if count])
+    whose = listed([f"{name} {count:,}" for count, name in counts if count])
     weighted = "" if decay is None else f", weighted with decay {decay:g}"
     notes = [
         f"{len(rows) - 1:,} returns from {days[rows[0]]} to {days[rows[-1]]}{weighted}; "
@@ -192,7 +108,7 @@ def _window_notes(
     ]
     for row in np.unique(latest[latest < latest.max()]):
         earlier = [name for name, at in zip(names, latest, strict=True) if at == row]
-        notes.append(f"{_some(earlier)}: spot is the close of {days[row]}")
+        notes.append(f"{listed(earlier)}: spot is the close of {days[row]}")
     return notes
 
 
@@ -218,7 +134,7 @@ def _check_enough(names: list[str], days: Days, closes: Prices, rows: NDArray[np
     raise InputError(
         f"a volatility needs at least 3 dates with a price for every asset, but there are "
         f"{len(rows)}, with {_dates(len(days) - len(rows))} dropped for a missing price: "
-        f"{_some(spans)}. Give longer histories that overlap"
+        f"{listed(spans)}. Give longer histories that overlap"
     )
 
 
@@ -229,7 +145,7 @@ def _check_positive(names: list[str], days: Days, prices: Prices) -> None:
     ]
     if bad:
         raise InputError(
-            f"prices must be above 0, but {_some(bad)}. Give prices rather than returns, "
+            f"prices must be above 0, but {listed(bad)}. Give prices rather than returns, "
             "and leave a day without a price empty"
         )
 
@@ -243,7 +159,3 @@ def _latest_start(names: list[str], days: Days, closes: Prices) -> str:
 
 def _dates(count: int) -> str:
     return f"{count:,} date{'s' * (count != 1)}"
-
-
-def _some(items: Sequence[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" * (len(items) > most))

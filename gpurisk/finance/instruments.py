@@ -181,6 +181,7 @@ class Barrier(CallOrPut, Monitored):
         checks.positive("barrier", self.barrier)
         checks.one_of("barrier_type", self.barrier_type, BARRIER_TYPES)
         checks.within("rebate", self.rebate, 0)
+        _check_truth("knocked", self.knocked)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -289,6 +290,7 @@ class Autocallable(Monitored):
         if self.fixings is None:
             raise FieldError("fixings", "is needed: the number of observation dates to come")
         checked_rate("coupon", self.coupon)
+        _check_truth("knocked", self.knocked)
         checks.positive("strike", self.strike)
         checks.positive("autocall_barrier", self.autocall_barrier)
         for name in ("barrier", "autocall_barrier", "coupon_barrier", "strike"):
@@ -350,6 +352,12 @@ def underlyings(position: Position) -> tuple[str, ...]:
 def _optional(check: Callable[[str, object], object], position: Position, name: str) -> None:
     if getattr(position, name) is not None:
         check(name, getattr(position, name))
+
+
+def _check_truth(name: str, value: object) -> None:
+    # The text "no" would count as true.
+    if value not in (True, False):
+        raise FieldError(name, f"must be True or False, not {value!r}")
 
 
 def _per_underlying(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-Days = NDArray[np.datetime64]
+from gpurisk.finance.price_table import Days
 
 # Longer than any usual holiday.
 _STALE_WEEKDAYS = 3

@@ -8,13 +8,14 @@ from typing import Any
 
 from gpurisk.io.messages import CellError, shown
 
-# Text, or from a workbook or a DataFrame also a number, a truth value, a date or a list.
+# Text, or from a workbook or a DataFrame also a number, a truth value, a date or a tuple.
 Cell = Any
 
 UNCALCULATED = "#UNCALCULATED"
 _BLANKS = {"", ".", "..", "-", "--", "---", "\u2013", "\u2014"}
 _BLANKS |= {"na", "n/a", "n.a.", "nan", "nat", "<na>", "nd", "none", "null", "\\n"}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\u200b\u200e\u200f\u2060\ufeff]")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A.*|NV|[A-Z/0]{3,}[!?]|#+|UNCALCULATED)")
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "vrai", "ja", "oui"], True)
 _TRUTHS |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "faux", "nein", "non"], False)
@@ -24,7 +25,8 @@ def as_text(cell: Cell) -> str:
     """Trimmed, with accents composed. A workbook's 7203.0 is the ticker or id 7203."""
     if isinstance(cell, str):
         if not (cell.isascii() and cell.isprintable()):
-            cell = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", cell)).split())
+            cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)
+            cell = " ".join(_INVISIBLE.sub("", cell).split())
         text = cell.strip()
         # Exports write ="0700" to keep Excel from dropping the zero.
         return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else str(text)

@@ -4,16 +4,18 @@ One option serves all of a command's files, so it settles only what a file leave
 """
 
 import datetime
+import operator
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from gpurisk.errors import FieldError, InputError
 from gpurisk.io.cells import Cell, as_text, is_blank, keyword, refuse_spreadsheet_error
-from gpurisk.io.dates import ORDERS, readings
+from gpurisk.io.dates import ORDERS, Readings, readings
 from gpurisk.io.messages import CellError, doubt, shown
-from gpurisk.io.numbers import EITHER_WAY, MARK_NAMES, as_number, currencies, proven_marks
+from gpurisk.io.numbers import EITHER_WAY, MARK_NAMES, as_number, mixed_currencies, proven_marks
 
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _ORDERS = {
@@ -49,9 +51,8 @@ def decimal_mark(
 ) -> str:
     """`usual` says that 1.234 needs no proof, as in a file that commas separate."""
     texts = ["\n" + "\n".join([c for c in cells if isinstance(c, str)]) for cells in columns]
-    signs = currencies(text for text in texts if re.search(r"[^-+\d.,eE\n]", text))
-    if len(signs - {"$", "USD", "US$"} | {"$" for s in signs if s in ("$", "USD", "US$")}) > 1:
-        doubt(f"{name} has amounts in {', '.join(sorted(signs))}; no currency is converted")
+    if signs := mixed_currencies(texts):
+        doubt(f"{name} has amounts in {', '.join(signs)}; no currency is converted")
     proven = {mark for text in texts for mark in proven_marks(text)}
     if len(proven) == 2:
         # The cells in the minority are reported as they are read.
@@ -64,17 +65,20 @@ def decimal_mark(
         return mark
     if given:
         return given
-    for text in texts:
-        if usual and "," not in text:
-            continue
-        for number in EITHER_WAY.findall(text):
-            if "," in number or not usual:
-                point, comma = (as_number(number, mark) for mark in MARK_NAMES)
-                raise InputError(
-                    f"{locate(lambda cell: number in str(cell))}: {number} could be {point:g} or "  # noqa: B023
-                    f'{comma:g}. Give decimal="point" (--decimal point) for {point:g}, or '
-                    f'decimal="comma" (--decimal comma) for {comma:g}'
-                )
+    unclear = (
+        number
+        for text in texts
+        if "," in text or not usual
+        for number in EITHER_WAY.findall(text)
+        if "," in number or not usual
+    )
+    if number := next(unclear, None):
+        point, comma = (as_number(number, mark) for mark in MARK_NAMES)
+        raise InputError(
+            f"{locate(lambda cell: isinstance(cell, str) and number in cell)}: {number} could be "
+            f'{point:g} or {comma:g}. Give decimal="point" (--decimal point) for {point:g}, or '
+            f'decimal="comma" (--decimal comma) for {comma:g}'
+        )
     return "."
 
 
@@ -102,47 +106,46 @@ def date_reader(
     return read
 
 
-def _date_order(
-    name: str, known: dict[Cell, dict[str, datetime.date]], given: str | None, locate: Locate
-) -> str:
-    valid = Counter(order for dates in known.values() for order in dates)
-    best = [order for order in ORDERS if valid[order] == max(valid.values(), default=0)]
-    if given in best:
+def _date_order(name: str, known: dict[Cell, Readings], given: str | None, locate: Locate) -> str:
+    dated = {cell: dates for cell, dates in known.items() if dates}
+    valid = Counter(order for dates in dated.values() for order in dates)
+    fitting = [order for order in ORDERS if valid[order] == len(dated)]
+    if given in fitting:
         return str(given)
-    dated = [dates for dates in known.values() if dates]
-    if len(best) > 1 and "year-first" in best:
-        # 20/12/24 is rarely 2020, and is suspected only where that alone puts a series in order.
-        if len(dated) < 10 or [o for o in best if _in_order(dated, o)] != ["year-first"]:
-            best.remove("year-first")
-    if len(dated) > valid[best[0]] and given and valid[given]:
-        return given  # no order fits every date
-    open_cells = [
-        cell for cell, dates in known.items() if len({dates[o] for o in best if o in dates}) > 1
-    ]
-    # No country writes the month first with dots.
-    dotted = "year-first" not in best and all(re.match(r"\s*\d+\.", c) for c in open_cells)
-    if open_cells and not dotted and len(dated) == valid[best[0]]:
-        cell = open_cells[0]
-        choices = ", or ".join(
-            f'date_order="{order}" (--date-order {order}) for {known[cell][order]:%d %B %Y}'
-            for order in best
-        )
-        raise InputError(
-            f"{locate(lambda other: other == cell)}: {shown(cell)} can be read in more than one "
-            f"order, and no other date settles it. Give {choices}"
-        )
-    if given and any(dates.get(given, dates.get(best[0])) != dates.get(best[0]) for dates in dated):
-        doubt(f"{name} plainly has its dates {best[0]}, and was read that way")
-    return best[0]
+    usual = [order for order in fitting if order != "year-first"]
+    # 20/12/24 is rarely in 2020. That is suspected only where nothing else fits, or where it alone
+    # puts a series in order, and even then it is asked and not assumed.
+    sorting = [order for order in fitting if _in_order(dated.values(), order)]
+    suspect = fitting == ["year-first"] or (len(dated) >= 10 and sorting == ["year-first"])
+    if not usual and (given or not suspect):
+        # The dates that do not fit are reported as they are read.
+        return given or max(ORDERS[:2], key=lambda order: valid[order])
+    choices = fitting if suspect else usual
+    for cell, dates in dated.items():
+        # No country writes the month first with dots.
+        dotted = isinstance(cell, str) and re.match(r"\s*\d+\.", cell) and not suspect
+        if (len({dates[o] for o in choices}) > 1 and not dotted) or (not usual and len(dates) == 1):
+            cures = ", or ".join(
+                f'date_order="{order}" (--date-order {order}) for {dates[order]:%d %B %Y}'
+                for order in choices
+            )
+            raise InputError(
+                f"{locate(partial(operator.eq, cell))}: the order of day, month and year in "
+                f"{shown(cell)} is unclear, and no other date settles it. Give {cures}"
+            )
+    order = choices[0]
+    if given and any(dates.get(given, dates[order]) != dates[order] for dates in dated.values()):
+        doubt(f"{name} plainly has its dates {order}, and was read that way")
+    return order
 
 
-def _in_order(dated: list[dict[str, datetime.date]], order: str) -> bool:
-    dates = [each[order] for each in dated if order in each]
+def _in_order(dated: Iterable[Readings], order: str) -> bool:
+    dates = [each[order] for each in dated]
     return sorted(dates) in (dates, dates[::-1])
 
 
-def _refuse_half_converted(known: dict[Cell, dict[str, datetime.date]], locate: Locate) -> None:
-    """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest."""
+def _refuse_half_converted(known: dict[Cell, Readings], locate: Locate) -> None:
+    """A spreadsheet set to the other order swaps day and month where it can, and only there."""
     converted = [cell for cell in known if isinstance(cell, datetime.date)]
     left = [cell for cell, dates in known.items() if 0 < len(dates) < len(ORDERS)]
     if (

@@ -16,7 +16,7 @@ _SAMPLE_LINES = 300
 
 
 def grid_of_text(name: str, text: str, max_rows: int) -> Grid:
-    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[\[{])', text):
+    if re.match(r'\s*(<[!?]|<(html|head|meta|table|div)\b|\{\s*"|\[\s*[\[{])', text, re.IGNORECASE):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table; save it as CSV or xlsx")
     declared = re.match(r'"?sep=(.)"?[,;\t]*$', text[:100].partition("\n")[0], re.IGNORECASE)
     if declared:
@@ -50,10 +50,8 @@ def _separator(text: str) -> str:
     sample = re.sub(r'"[^"]*"', "x", text[: 1 << 20])
     lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if line.strip()]
     lines = [line for line in lines if not line.startswith("# ")] or lines
-    if lines and "," not in lines[0] and all(re.fullmatch(r"[-\d., ]+", x) for x in lines[1:]):
-        # One column of numbers with decimal commas, if the name above is alone too.
-        if not re.search(r"[\t;| ]", lines[0].strip()):
-            return "\t"
+    if _is_one_column(lines):
+        return "\t"
     having = {sign: {at for at, x in enumerate(lines) if sign in x} for sign in _SEPARATORS}
     most = max(map(len, having.values()))
     for at, sign in enumerate(_SEPARATORS):
@@ -66,6 +64,15 @@ def _separator(text: str) -> str:
     # Spaces separate only if no cell can have been left empty.
     counts = {len(line.split()) for line in lines}
     return " " if len(lines) > 1 and len(counts) == 1 and counts != {1} else ","
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """One name above numbers, in which a comma can only be part of the number."""
+    return (
+        len(lines) > 1
+        and not re.search(r"[\t;,| ]", lines[0].strip())
+        and all(re.fullmatch(r"[-\d., ]+", line) for line in lines[1:])
+    )
 
 
 def _evenly_split(lines: list[str], sign: str) -> set[int]:

@@ -110,4 +110,10 @@ def _cells(values: Any) -> NDArray[Any]:
     else:
         cells = values.to_numpy(object, copy=True)
     cells[values.isna().to_numpy()] = ""
+    if values.dtype == object and not {list, np.ndarray, dict, set}.isdisjoint(map(type, cells)):
+        for at, cell in enumerate(cells):
+            if isinstance(cell, list | np.ndarray):
+                cells[at] = tuple(item if np.isscalar(item) else str(item) for item in cell)
+            elif isinstance(cell, dict | set):
+                cells[at] = str(cell)
     return np.asarray(cells)

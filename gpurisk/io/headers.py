@@ -11,9 +11,7 @@ from gpurisk.io.numbers import CURRENCY, is_number
 
 # Units that leave a number as it is, but for the percent sign, which its reader must heed.
 # "maturity (days)" and "quantity (000s)" stay unknown names.
-_UNIT = (
-    rf"(?:in )?(?:{CURRENCY}|%|pct|percent|y|yrs?|years?|shares|units|date|[dmy]+[-/.][-/.dmy]+)"
-)
+_UNIT = rf"(?:in )?(?:{CURRENCY}|%|pct|percent|y|yrs?|years?|shares|units|[dmy]+[-/.][-/.dmy]+)"
 _TRAILING_UNIT = re.compile(rf"\s*[(\[]\s*{_UNIT}\s*[)\]]$|[ _]{_UNIT}$|%$", re.IGNORECASE)
 _PERCENT = re.compile(r"%|(?<![a-z])(pct|percent)(?![a-z])", re.IGNORECASE)
 
@@ -67,28 +65,33 @@ def row_with_most(grid: Grid, known: Callable[[str], object]) -> int | None:
 
 
 def row_above_numbers(grid: Grid) -> int | None:
-    """For names that are not known in advance: the last full row of text above the first numbers."""
+    """For names not known in advance: the full row of text above the first numbers."""
     if grid.header_rows:
         return grid.header_rows - 1
-    filled = [sum(bool(as_text(cell)) for cell in row) for row in grid.head]
-    usual = sorted(filled)[len(filled) // 2]
-    for at, row in enumerate(grid.head[:-1]):
-        if (
-            filled[at] >= max(usual - 1, min(usual, 2))
-            and not any(is_number(cell) or readings(cell) for cell in row)
-            and any(map(is_number, grid.head[at + 1]))
-        ):
-            return at - 1 if at and is_units_row(row) else at
+    usual = sorted(map(filled, grid.head))[len(grid.head) // 2]
+    for at, row in enumerate(grid.head):
+        if any(map(is_number, row)):
+            if filled(row) >= max(usual, 3):
+                return None
+            continue
+        below = [each for each in grid.head[at + 1 : at + 3] if not is_units_row(each)][:1]
+        wide = filled(row) >= max(usual - 1, min(usual, 2))
+        if wide and below and any(map(is_number, below[0])) and not any(map(readings, row)):
+            return at
     return None
 
 
+def filled(row: Sequence[Cell]) -> int:
+    return sum(cell != "" for cell in row)
+
+
 def is_units_row(row: Sequence[Cell]) -> bool:
-    texts = [text for text in map(as_text, row) if text not in ("", "-")]
-    return bool(texts) and all(
-        re.fullmatch(r"\(.*\)|\[.*\]", text)
-        and not is_number(text)
-        or re.fullmatch(_UNIT, text)
-        and len(texts) > 1
-        or text == "%"
+    texts = [text for text in map(as_text, row) if text]
+    return all(
+        not is_number(text) and re.fullmatch(rf"\(.*\)|\[.*\]|-|date|text|{_UNIT}", text)
         for text in texts
     )
+
+
+def without_currency(name: str) -> str:
+    return re.sub(rf"\s*[(\[]{CURRENCY}[)\]]$", "", name)

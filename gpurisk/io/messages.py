@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from gpurisk.errors import GpuriskWarning, InputError
+from gpurisk.finance.listing import listed as listed
 
 _MOST_LINES = 100
 
@@ -21,11 +22,6 @@ def shown(cell: object) -> str:
     """A user's text, short and with control characters escaped."""
     text = str(cell).strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def listed(items: Sequence[object], most: int = 12) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
 
 
 def rows_named(labels: Sequence[object], most: int = 12) -> str:

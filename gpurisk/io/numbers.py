@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 
@@ -19,6 +19,7 @@ CURRENCY = (
 EITHER_WAY = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,])")
 
 _CURRENCY = re.compile(CURRENCY)
+_SIGN_INSIDE = re.compile(rf"\d[.,]?\s*(?:%|{CURRENCY})\s*[.,]?\d")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
 
 
@@ -52,8 +53,12 @@ def proven_marks(text: str, *, count: bool = False) -> dict[str, int]:
     return {mark: times for mark, times in found.items() if times}
 
 
-def currencies(texts: Iterable[str]) -> set[str]:
-    return {sign for text in texts for sign in _CURRENCY.findall(text)}
+def mixed_currencies(texts: Sequence[str]) -> list[str]:
+    """The signs, or else the codes, if there are several."""
+    signs = [sign for sign in "$€£¥₹₩" if any(sign in text for text in texts)]
+    capitals = {code for text in texts for code in re.findall("[A-Z][A-Z][A-Z]", text)}
+    codes = sorted(filter(_CURRENCY.fullmatch, capitals))
+    return next((found for found in (signs, codes) if len(found) > 1), [])
 
 
 def as_number(cell: Cell, mark: str, *, percent: bool = True) -> float:
@@ -92,13 +97,17 @@ def _written(cell: str, mark: str, percent: bool) -> float:
     refuse_spreadsheet_error(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
+    if _SIGN_INSIDE.search(text):
+        raise CellError(f"must be a number, not {shown(cell)}")
     text = _CURRENCY.sub("", text, count=1).strip().removeprefix("'")
+    if text.endswith((",-", ".-")):  # a whole amount, not a trailing minus
+        text = text[:-2]
     if text == "-":  # zero or nothing, in an accounting format
         return math.nan
     is_percent = "%" in text
     sign, text = _without_sign(text.replace("%", "", 1).strip())
     match = _SPELLINGS[mark].fullmatch(text)
-    if not match or not (match[1] or match[2]) or re.search(r"\d\s*%\s*[\d.,]", cell):
+    if not match or not (match[1] or match[2]):
         other = "," if mark == "." else "."
         if other in text and text != other and _SPELLINGS[other].fullmatch(text):
             raise CellError(

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from gpurisk.io.cells import Cell, as_text, as_truth, is_blank, refuse_spreadsheet_error
 from gpurisk.io.dates import readings
 from gpurisk.io.headers import says_percent
@@ -23,6 +21,7 @@ BAD = object()
 LEVELS = frozenset({"strike", "barrier", "price"})
 _FRACTIONS = {"vol", "rate", "coupon", "weights", "autocall_barrier", "coupon_barrier"}
 _LISTS = {"vol", "weights", "initial_spots"}
+_DATED = {"maturity", "expiry"}
 _NOT_NUMBERS = {"id", "type", "underlying", "knocked", "expiry", *KEYWORD_FIELDS}
 _TENOR = re.compile(
     r"([\d.,]+) ?(?:(y)(?:r|ear)?|(m)(?:o|th|onth)?|(w)(?:k|eek)?|(d)(?:ay)?)s?", re.I
@@ -36,19 +35,7 @@ class Percentage(float):
 
 def parsed_rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
     """Blank cells are left out."""
-    numeric = [column for field, column in columns.items() if field not in _NOT_NUMBERS]
-    maturities = table.cells(columns["maturity"]) if "maturity" in columns else []
-    dated = {cell for cell in set(filter(_is_single, maturities)) if readings(cell, counts=False)}
-    expiries = (
-        set(filter(_is_single, table.cells(columns["expiry"]))) if "expiry" in columns else set()
-    )
-    mark = table.decimal_mark(
-        numeric, (lambda c: _is_single(c) and c not in dated) if dated else None
-    )
-    read_date = table.date_reader(
-        [columns[field] for field in ("maturity", "expiry") if field in columns],
-        lambda cell: _is_single(cell) and (cell in dated or cell in expiries),
-    )
+    mark, list_mark, read_date, dated = _conventions(table, columns)
     readers: dict[str, Callable[[Cell], Any]] = {
         "id": lambda cell: as_text(cell) or None,
         "type": lambda cell: as_kind(as_text(cell)),
@@ -61,9 +48,27 @@ def parsed_rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
         readers[field] = lambda cell, field=field: as_keyword(field, as_text(cell))  # type: ignore[misc]
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for field, column in columns.items():
-        read = readers.get(field) or _number_reader(table, column, field, mark)
+        read = readers.get(field) or _number_reader(table, column, field, mark, list_mark)
         _fill(rows, table, column, field, read)
     return rows
+
+
+def _conventions(
+    table: Table, columns: dict[str, int]
+) -> tuple[str, str, Callable[[Cell], Any], set[Cell]]:
+    """The decimal marks of numbers and lists, a reader of dates, and the dates under maturity."""
+    cells = {field: table.cells(columns[field]) for field in _DATED | _LISTS if field in columns}
+    dated = {cell for cell in set(cells.get("maturity", ())) if readings(cell, counts=False)}
+    dates = dated.union(cells.get("expiry", ()))
+    read_date = table.date_reader([columns[f] for f in columns if f in _DATED], dates.__contains__)
+    # A spreadsheet keeps "0.5|0.5" as text, with the mark that it was typed with.
+    lists = {c for f in _LISTS for c in cells.get(f, ()) if isinstance(c, str) and "|" in c}
+    numeric = [column for field, column in columns.items() if field not in _NOT_NUMBERS]
+    apart = dated | lists
+    mark = list_mark = table.decimal_mark(numeric, (lambda c: c not in apart) if apart else None)
+    if any(("," if mark == "." else ".") in text for text in lists):
+        list_mark = table.decimal_mark(numeric, lists.__contains__)
+    return mark, list_mark, read_date, dated
 
 
 def _fill(
@@ -78,7 +83,7 @@ def _fill(
                     refuse_spreadsheet_error(cell)
                     seen[cell] = None if not is_name and is_blank(cell) else read(cell)
                 value = seen[cell]
-            elif _is_single(cell) or field in _LISTS or field == "underlying":
+            elif not isinstance(cell, tuple) or field in _LISTS or field == "underlying":
                 value = read(cell)
             else:
                 raise CellError(f"must be one value, not {shown(cell)}")
@@ -89,14 +94,10 @@ def _fill(
             rows[row][field] = value
 
 
-def _is_single(cell: Cell) -> bool:
-    return not isinstance(cell, list | tuple | np.ndarray | dict | set)
-
-
 def _parts(cell: Cell) -> list[Cell]:
     if isinstance(cell, str):
         return list(cell.split("|"))
-    return [cell] if _is_single(cell) else list(cell)
+    return list(cell) if isinstance(cell, tuple) else [cell]
 
 
 def _names(cell: Cell) -> tuple[str, ...] | None:
@@ -123,14 +124,16 @@ def _years(cell: Cell, mark: str) -> float | None:
     return as_number(tenor[1], mark) / _IN_A_YEAR[unit]
 
 
-def _number_reader(table: Table, column: int, field: str, mark: str) -> Callable[[Cell], Any]:
+def _number_reader(
+    table: Table, column: int, field: str, mark: str, list_mark: str
+) -> Callable[[Cell], Any]:
     percent = field in _FRACTIONS or field in LEVELS
     headed = says_percent(table.header[column])
     unclear = headed and _looks_like_fractions(table.cells(column), mark)
 
-    def one(cell: Cell) -> float:
+    def one(cell: Cell, mark: str) -> float:
         number = as_number(cell, mark, percent=percent)
-        signed = isinstance(cell, str) and ("%" in cell or "\uff05" in cell)
+        signed = isinstance(cell, str) and "%" in as_text(cell)
         if headed and not signed and number and not math.isnan(number):
             if unclear:
                 raise CellError(
@@ -143,7 +146,8 @@ def _number_reader(table: Table, column: int, field: str, mark: str) -> Callable
     def read(cell: Cell) -> Any:
         if field == "fixings" and as_text(cell).lower() == "continuous":
             return None
-        numbers = [one(part) for part in (_parts(cell) if field in _LISTS else [cell])]
+        parts = _parts(cell) if field in _LISTS else [cell]
+        numbers = [one(part, mark if len(parts) == 1 else list_mark) for part in parts]
         if len(numbers) == 1:
             return None if math.isnan(numbers[0]) else numbers[0]
         if any(map(math.isnan, numbers)):

@@ -8,14 +8,12 @@ from typing import Any
 from gpurisk.errors import FieldError, InputError
 from gpurisk.finance.instruments import TYPES, Position
 from gpurisk.finance.limits import MAX_POSITIONS
-from gpurisk.io.cells import is_blank, keyword
-from gpurisk.io.grid import Grid
-from gpurisk.io.headers import field_of, match_columns, row_with_most
-from gpurisk.io.messages import closest, doubt, listed, rows_named
+from gpurisk.io.messages import doubt, listed, rows_named
 from gpurisk.io.position_cells import BAD, LEVELS, Percentage, parsed_rows
-from gpurisk.io.position_terms import COLUMNS, REMARKS, Kind
+from gpurisk.io.position_columns import drop_totals, find_columns, header_row
+from gpurisk.io.position_terms import Kind
 from gpurisk.io.sources import Source
-from gpurisk.io.table import Table, is_total, read_table
+from gpurisk.io.table import Table, read_table
 
 _FIELDS = {name: {f.name for f in dataclasses.fields(kind)} for name, kind in TYPES.items()}
 _NEEDED = {
@@ -68,16 +66,15 @@ def read_positions(
     """
     table = read_table(
         source,
-        find_header=_header_row,
+        find_header=header_row,
         expected="a row of column names such as type, underlying, quantity",
         decimal=decimal,
         date_order=date_order,
         sheet=sheet,
         max_rows=MAX_POSITIONS,
     )
-    columns = match_columns(table.name, table.header, COLUMNS)
-    _check_columns(table, columns)
-    _drop_totals(table, columns)
+    columns, misspelt = find_columns(table)
+    drop_totals(table, columns)
     rows = parsed_rows(table, columns)
     if "side" in columns:
         _apply_sides(table, columns, rows)
@@ -93,7 +90,9 @@ def read_positions(
         except FieldError as error:
             problems.append(error)
         for problem in problems:
-            table.complain(row, columns.get(problem.field, problem.field), problem.problem)
+            near = misspelt.get(problem.field)
+            hint = f", or if column {near!r} is it, rename that" if near else ""
+            table.complain(row, columns.get(problem.field, problem.field), problem.problem + hint)
         for remark in remarks:
             doubts.setdefault(remark, []).append(table.label(row))
     table.raise_problems()
@@ -103,60 +102,6 @@ def read_positions(
         doubt(f"{table.name}, {rows_named(labels)}: {remark}")
     _check_ids(table.name, [position.id for position in positions if position.id])
     return positions
-
-
-def _header_row(grid: Grid) -> int | None:
-    row = row_with_most(grid, lambda name: field_of(name, COLUMNS))
-    fields = set() if row is None else {field_of(cell, COLUMNS) for cell in grid.head[row]} - {None}
-    # A sheet of prices has a symbol and a price too.
-    return row if len(fields) > 2 or "quantity" in fields else None
-
-
-def _check_columns(table: Table, columns: dict[str, int]) -> None:
-    unused = [
-        column
-        for column in range(len(table.header))
-        if column not in columns.values() and not all(map(is_blank, table.cells(column)))
-    ]
-    free = [spelling for spelling, field in COLUMNS.items() if field not in columns]
-    meant = {}
-    for column in unused:
-        name = table.header[column]
-        start = keyword(name.partition("(")[0])
-        if not field_of(name, REMARKS) and (match := closest(start, free, 0.75)):
-            meant[column] = COLUMNS[match]
-    for field in ("underlying", "quantity"):
-        if field not in columns:
-            near = [table.header[column] for column in meant if meant[column] == field]
-            cure = f"if {near[0]!r} is it, rename it" if near else "add one"
-            names = listed([name for name in table.header if name], 30)
-            raise InputError(f"{table.name} has no column {field}, only {names}; {cure}")
-    unknown = []
-    for column in unused:
-        name = table.header[column]
-        if column in meant:
-            doubt(f"{table.name}: column {name!r} was not read; did you mean {meant[column]}?")
-        elif keyword(name) in ("currency", "ccy"):
-            if len(found := sorted({text.upper() for text in table.texts(column)} - {""})) > 1:
-                doubt(f"{table.name} has positions in {listed(found)}; no currency is converted")
-        # A first column with no name is the row count that pandas and R write.
-        elif not field_of(name, REMARKS) and (column or keyword(name) not in ("", "unnamed0")):
-            unknown.append(table.column_name(column))
-    if unknown:
-        doubt(f"{table.name}: these columns were not read: {listed(unknown)}")
-    counted = keyword(table.header[columns["quantity"]])
-    if counted in ("contracts", "lots") and "multiplier" not in columns:
-        doubt(f"{table.name} counts {counted} but has no multiplier column, so each is one unit")
-
-
-def _drop_totals(table: Table, columns: dict[str, int]) -> None:
-    """Total is also a company, so a row of totals must lack an underlying or a type as well."""
-    keys = [table.cells(columns[field]) for field in ("underlying", "type") if field in columns]
-    totals = []
-    for row, cells in enumerate(zip(*keys, strict=True)):
-        if "" in cells and any(map(is_total, table.row(row))):
-            totals.append(row)
-    table.drop(totals)
 
 
 def _apply_sides(table: Table, columns: dict[str, int], rows: list[dict[str, Any]]) -> None:
@@ -228,6 +173,8 @@ def _fit_terms(
     for field in _NEEDED[name]:
         if field not in values:
             problems.append(FieldError(field, f"is needed for type {name}; fill it in"))
+    if values.get("vol") == 0:
+        remarks.append("vol is 0, which was used; an empty cell would take the asset's")
     for field in LEVELS:
         if isinstance(values.get(field), Percentage):
             values[field] = float(values[field])

@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 from gpurisk.errors import InputError
 from gpurisk.finance.adjustments import Closes, attach, attached
 from gpurisk.finance.limits import MAX_CELLS, MAX_COLUMNS
-from gpurisk.finance.price_checks import Days
-from gpurisk.io.cells import as_text
-from gpurisk.io.messages import listed
-from gpurisk.io.price_layout import Quote, find_quotes, header_row
+from gpurisk.finance.price_table import Days
+from gpurisk.io.cells import as_text, keyword
+from gpurisk.io.dates import readings
+from gpurisk.io.furniture import is_total
+from gpurisk.io.messages import doubt, listed
+from gpurisk.io.price_header import header_row
+from gpurisk.io.price_layout import Quote, find_quotes
 from gpurisk.io.sources import Source
-from gpurisk.io.table import Table, is_total, read_table
+from gpurisk.io.table import Table, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,9 +117,14 @@ def _renamed(
 
 def _assets(table: Table, price_column: str | None) -> tuple[dict[str | None, Closes], Days]:
     """Also every date in the table, so that one with no price is counted as a gap."""
-    if len(table) > 1 and is_total(next((cell for cell in table.row(-1) if cell != ""), "")):
-        if sum(isinstance(c, str) and is_total(c) for c in table.row(-2)) == 0:
-            table.drop([len(table) - 1])
+    # A company named Total has a date on its rows.
+    last = table.row(-1)
+    if (
+        len(table) > 1
+        and any(map(is_total, last))
+        and not any(readings(c, counts=False) for c in last)
+    ):
+        table.drop([len(table) - 1])
     quotes = find_quotes(table, price_column)
     columns = [at for quote in quotes for at in (quote.close, quote.adjusted) if at is not None]
     dates = {column: table.dates(column) for column in {quote.date for quote in quotes}}
@@ -154,6 +162,10 @@ def _rows_by_asset(
     code_of = {cell: names.setdefault(as_text(cell), len(names)) for cell in dict.fromkeys(cells)}
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{table.name} names more than {MAX_COLUMNS:,} assets, which is the limit")
+    spelt: dict[str, str] = {}
+    for name in filter(keyword, names):
+        if (other := spelt.setdefault(keyword(name), name)) != name:
+            doubt(f"{table.name} has both {other!r} and {name!r}, which were read as two assets")
     codes = np.fromiter(map(code_of.__getitem__, cells), np.intp, len(cells))[rows]
     ends = np.cumsum(np.bincount(codes, minlength=len(names)))[:-1]
     for name, own in zip(

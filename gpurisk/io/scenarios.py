@@ -8,12 +8,13 @@ import numpy as np
 from gpurisk.errors import InputError
 from gpurisk.io.cells import as_text, is_blank, keyword
 from gpurisk.io.dates import readings
+from gpurisk.io.furniture import is_total
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import field_of, row_above_numbers, row_with_most
 from gpurisk.io.messages import CellError, closest, doubt, listed
 from gpurisk.io.numbers import is_number
 from gpurisk.io.sources import Source
-from gpurisk.io.table import Table, is_total, read_table
+from gpurisk.io.table import Table, read_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,24 +3,21 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from itertools import compress, pairwise
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_ROWS
-from gpurisk.io.cells import Cell, as_text, keyword
+from gpurisk.io.cells import Cell, as_text
 from gpurisk.io.conventions import Locate, Options, date_reader, decimal_mark
+from gpurisk.io.furniture import OPENINGS, has_split_number, is_comment, is_remark
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import is_units_row, row_above_numbers, row_with_most
-from gpurisk.io.messages import CellError, listed, one_error, rows_named, shown
+from gpurisk.io.messages import CellError, doubt, listed, one_error, rows_named, shown
 from gpurisk.io.numbers import as_number
 from gpurisk.io.sources import Source, read_grids
-
-_TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totaal"}
-# How a comment or a ruled line starts.
-_OPENINGS = {"#", "# ", "##", "--", "==", ":-"}
 
 
 class Table:
@@ -113,7 +110,7 @@ class Table:
         return days[np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))]
 
     def complain(self, row: int, column: int | str | None, problem: str) -> None:
-        """`problem` goes on from the column's name, as in "must be above 0". A cell keeps its first."""
+        """`problem` goes on from the column's name: "must be above 0". A cell keeps its first."""
         name = self.column_name(column) if isinstance(column, int) else column or ""
         self._problems.setdefault((int(self._rows[row]), name), problem)
 
@@ -146,22 +143,23 @@ class Table:
         """Units and rules below the names, comments, the names repeated, and closing remarks."""
         if len(self) > 1 and is_units_row(units := self.row(0)):
             for column, unit in enumerate(as_text(cell).strip("()[]-") for cell in units):
-                self.header[column] += f" ({unit})" if unit else ""
+                self.header[column] += f" ({unit})" if unit not in ("", "date", "text") else ""
             self.drop([0])
         names = self.grid.row(self.header_row)
         first = next(column for column, name in enumerate(names) if name != "")
         furniture = []
         for row, cell in enumerate(self.cells(first)):
-            if cell == names[first] or (isinstance(cell, str) and cell[:2] in _OPENINGS):
-                cells = self.row(row)
-                text = "".join(map(as_text, cells))
-                if cells == names or _is_comment(cell, text) or re.fullmatch("[-=: ]{3,}", text):
-                    furniture.append(row)
+            suspect = cell == names[first] or (isinstance(cell, str) and cell[:2] in OPENINGS)
+            if suspect and (self.row(row) == names or is_comment(cell, self.row(row))):
+                furniture.append(row)
         self.drop(furniture)
         while len(self) and sum(map(bool, self.header)) > 1:
             texts = [text for text in map(as_text, self.row(-1)) if text]
-            if not _is_remark(texts):
+            if not is_remark(texts):
                 break
+            if len(texts) == 1 and len(re.findall(r"[\s;,|]-?\d", texts[0])) > 1:
+                # It might be a row that was typed with another separator.
+                doubt(f"{self.where(-1)}: {shown(texts[0])} was taken for a remark and not read")
             self._rows = self._rows[:-1]
 
     def _check_widths(self) -> None:
@@ -174,7 +172,7 @@ class Table:
         for row in long.tolist():
             cells = [as_text(cell) for cell in self.row(row)]
             split = self.grid.separator == "," and (len(long) < len(self) or len(self) == 1)
-            if any(cells[width:]) or (split and _has_split_number(cells)):
+            if any(cells[width:]) or (split and has_split_number(cells)):
                 broken.append(row)
                 self.complain(
                     row,
@@ -183,24 +181,6 @@ class Table:
                     f"with {self.grid.separator!r} in it, or remove the extra cells",
                 )
         self.drop(broken)
-
-
-def _is_comment(first_cell: str, whole_row: str) -> bool:
-    # "#12" can be an id, and "#####" is a spreadsheet's column that was too narrow.
-    return bool(re.match(r"#+ ", first_cell)) or whole_row == "#"
-
-
-def _is_remark(texts: list[str]) -> bool:
-    if len(texts) == 1 and re.search(r"[^\W\d]{3}.* .*[^\W\d]{3}|[^\W\d]{3}:", texts[0]):
-        return True
-    return len(texts) == 2 and texts[0].endswith(":")
-
-
-def _has_split_number(cells: list[str]) -> bool:
-    return any(
-        re.fullmatch(r"\D{0,3}\d{1,3}", left) and re.fullmatch(r"\d+\)?|\d{3}\.\d+\)?", right)
-        for left, right in pairwise(cells)
-    )
 
 
 def _plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
@@ -215,10 +195,6 @@ def _plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
     except ValueError:
         return None
     return None if np.isinf(values).any() else values
-
-
-def is_total(cell: Cell) -> bool:
-    return isinstance(cell, str) and keyword(cell) in _TOTALS
 
 
 def read_table(

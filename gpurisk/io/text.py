@@ -6,11 +6,12 @@ import io
 import os
 import re
 import zlib
+from itertools import islice
 from pathlib import Path
 
 from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_FILE_BYTES
-from gpurisk.io.messages import closest, doubt
+from gpurisk.io.messages import closest, doubt, shown
 
 FilePath = str | os.PathLike[str]
 
@@ -28,19 +29,21 @@ _SAMPLE = 1 << 16
 
 def read_bytes(path: FilePath) -> bytes:
     """The file's content, with gzip undone whatever the file is called."""
-    file = Path(os.path.expanduser(path))  # noqa: PTH111  # Path's own raises on "~$book.xlsx"
+    # Not Path.expanduser, which raises on a name such as Excel's "~$book.xlsx".
+    file = Path(os.path.expanduser(path))  # noqa: PTH111
+    if "\n" in str(path) or "\0" in str(path):
+        raise InputError(f"{shown(path)} is no path; give the name of a file, not its content")
     try:
+        if file.is_dir():
+            raise InputError(f"{path} is a folder; name each file in it that is to be read")
         if file.stat().st_size > MAX_FILE_BYTES:
             raise too_large(str(path))
         with file.open("rb") as stream:
             data = _within_limit(stream, str(path))
     except FileNotFoundError:
         raise InputError(f"{path} does not exist{_near_miss(file)}") from None
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        cause = "it is a folder" if os.path.isdir(file) else getattr(error, "strerror", error)  # noqa: PTH112
-        raise InputError(f"{str(path)[:200]} cannot be read: {cause}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}; check the path") from None
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -113,10 +116,8 @@ def _legacy(data: bytes) -> tuple[str, str]:
         )
         return mended, "UTF-8 mixed with cp1252"
     # Western accents stand alone among ASCII letters, and are too few for statistics to tell.
-    lines = re.findall(rb"(?m)^.*[\x80-\xff].*$", data)
-    sample = (
-        b"\n".join(lines)[:_SAMPLE].rpartition(b"\n")[0] if len(lines) > 99 else b"\n".join(lines)
-    )
+    lines = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(islice(lines, 200))
     if re.search(rb"[\x81-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         from charset_normalizer import from_bytes
 

@@ -1,0 +1,33 @@
+"""Telling a table's rows from the comments, rules, totals and remarks among them."""
+
+import re
+from itertools import pairwise
+
+from gpurisk.io.cells import Cell, as_text, keyword
+
+_TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totaal"}
+# How a comment or a ruled line starts.
+OPENINGS = {"#", "# ", "##", "--", "==", ":-"}
+
+
+def is_comment(first_cell: Cell, row: list[Cell]) -> bool:
+    """Or a ruled line. "#12" can be an id, and "#####" is a column that was too narrow."""
+    whole = "".join(map(as_text, row))
+    return bool(re.match("#+ ", str(first_cell)) or re.fullmatch("#|[-=: ]{3,}", whole))
+
+
+def is_remark(texts: list[str]) -> bool:
+    if len(texts) == 1 and re.search(r"[^\W\d]{3}.* .*[^\W\d]{3}|[^\W\d]{3}:", texts[0]):
+        return True
+    return len(texts) == 2 and texts[0].endswith(":")
+
+
+def has_split_number(cells: list[str]) -> bool:
+    return any(
+        re.fullmatch(r"\D{0,3}\d{1,3}", left) and re.fullmatch(r"\d+\)?|\d{3}\.\d+\)?", right)
+        for left, right in pairwise(cells)
+    )
+
+
+def is_total(cell: Cell) -> bool:
+    return isinstance(cell, str) and keyword(cell) in _TOTALS
