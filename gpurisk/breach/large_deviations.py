@@ -1,5 +1,6 @@
 """Large-deviations allocation, in phases (Juneja and Ramprasath, §3)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpurisk.simulation.sample import Floats
 
 # Keeps the share of a date whose mean is exactly the threshold finite.
 _LEAST_SCORE = 1e-6
+_DATES_PER_STEP, _MOST_STEPS = 12, 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,34 +60,40 @@ class LargeDeviations(AdaptiveMethod):
 
     def _allocate(self, paths: Paths, payoffs: int, error_rate: float) -> None:
         rows = np.arange(len(paths))
+        # Backing one date rules out one false breach at most, and many dates throw up many. So a
+        # path that breaches gets its phase in steps, and the date is chosen again for each.
+        steps = min(math.ceil(paths.dates / _DATES_PER_STEP), _MOST_STEPS)
         for phases_left in range(self.phases, 0, -1):
             rows = paths.still_open(rows, error_rate) if self.pooled else rows
             if not len(rows):
                 return
             each = payoffs // (phases_left * len(rows))
             # Rounded up where it is affordable, so that no date is starved for a lucky start.
-            even = min(int(np.ceil(self.exploration * each / paths.dates)), each // paths.dates)
+            even = min(math.ceil(self.exploration * each / paths.dates), each // paths.dates)
             aimed = each - even * paths.dates
-            paths.add(rows, even + _whole(aimed, _needs(paths, rows, even, aimed)))
+            first = np.where((paths.scores[rows] > 0).any(axis=1), aimed // steps, aimed)
+            paths.add(rows, even + _aim(paths, rows, even, first))
+            breaching, left = rows[first < aimed], aimed - aimed // steps
+            for steps_left in range(steps - 1, 0, -1):
+                part = left // steps_left
+                paths.add(breaching, _aim(paths, breaching, 0, np.full(len(breaching), part)))
+                left -= part
             payoffs -= each * len(rows)
 
 
-def optimal_shares(scores: Floats, count: Integers) -> Floats:
+def _optimal_shares(scores: Floats, count: Integers) -> Floats:
     """Each date's share of a path's payoffs, for paths with no mean above the threshold."""
     inverse_rates = count / np.maximum(abs(scores), _LEAST_SCORE) ** 2
     inverse_rates[~inverse_rates.any(axis=1)] = 1
     return np.asarray(inverse_rates / inverse_rates.sum(axis=1, keepdims=True))
 
 
-def _needs(paths: Paths, rows: Integers, even: int, aimed: int) -> Floats:
-    """Weights for `aimed` more payoffs, that bring each path's counts towards the optimal ones."""
-    scores, count = paths.scores[rows], paths.count[rows]
-    total = (count + even).sum(axis=1, keepdims=True) + max(aimed, 1)
-    shortfalls = np.maximum(optimal_shares(scores, count) * total - count - even, 0)
-    return np.where((scores > 0).any(axis=1, keepdims=True), paths.leaders(rows), shortfalls)
-
-
-def _whole(total: int, weights: Floats) -> Integers:
-    """Whole counts in proportion to each row of `weights`, that sum to `total` in every row."""
+def _aim(paths: Paths, rows: Integers, even: int, payoffs: Integers) -> Integers:
+    """Share each path's `payoffs`, on top of `even` a date, to near its optimal counts."""
+    scores, count, each = paths.scores[rows], paths.count[rows], payoffs[:, None]
+    total = (count + even).sum(axis=1, keepdims=True) + np.maximum(each, 1)
+    shortfalls = np.maximum(_optimal_shares(scores, count) * total - count - even, 0)
+    weights = np.where((scores > 0).any(axis=1, keepdims=True), paths.leaders(rows), shortfalls)
+    # Rounding the running totals keeps each path's sum exact.
     edges = np.cumsum(weights, axis=1)
-    return np.asarray(np.diff(np.rint(edges / edges[:, -1:] * total), axis=1, prepend=0), np.int64)
+    return np.asarray(np.diff(np.rint(edges / edges[:, -1:] * each), axis=1, prepend=0), np.int64)

@@ -49,6 +49,8 @@ class Paths:
     def add(self, rows: Integers, counts: Integers) -> None:
         """Simulate `counts`, (len(rows), dates), more payoffs on the paths `rows`."""
         places, dates = np.nonzero(counts)
+        if not len(places):
+            return
         cells = rows[places] * self.dates + dates
         self.sample.add(counts[places, dates], cells)
         self._score(cells)

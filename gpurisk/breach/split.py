@@ -6,7 +6,9 @@ from gpurisk.breach.batches import Batches
 from gpurisk.breach.method import FIRST_STAGE
 from gpurisk.breach.tally import Tally
 
-_PILOT_SHARE = 0.08
+# A pilot that leaves too many paths open is followed by one with more payoffs for each date.
+_PILOT_SHARES, _PILOT_GROWTH, _TOLERABLY_OPEN = (0.06, 0.04, 0.04, 0.04), 3, 0.25
+_HEADROOM = 1.5
 _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS = 25, 20_000
 # A first stage, and as much again to steer and to audit.
 _FEWEST_PER_DATE = 2 * FIRST_STAGE
@@ -58,12 +60,27 @@ def _piloted_size(batches: Batches) -> tuple[int, float]:
     simulator, dates, method = batches.simulator, batches.dates, batches.method
     least = max(2 * method._least_per_date, _FEWEST_PER_DATE)
     # m* with its constants left out.
-    guess = max(round(math.cbrt(simulator.remaining / dates)), least)
-    count = min(int(_PILOT_SHARE * simulator.remaining) // (dates * guess), _MOST_PILOT_PATHS)
-    if count < _FEWEST_PILOT_PATHS:
-        return guess, 0.0
-    pilot = batches.run(count, count * dates * guess, _HIGHEST_ERROR_RATE, pilot=True)
-    per_date = sum(pilot.payoffs.values()) / (count * dates)
+    size = max(round(math.cbrt(simulator.remaining / dates)), least)
+    best, estimate = size, 0.0
+    for share in _PILOT_SHARES:
+        count = min(int(share * simulator.budget) // (dates * size), _MOST_PILOT_PATHS)
+        if count < _FEWEST_PILOT_PATHS:
+            break
+        pilot = batches.run(count, count * dates * size, _HIGHEST_ERROR_RATE, pilot=True)
+        estimate, best = pilot.estimate, _best_size(batches, pilot)
+        if not batches.jumps.any_noise:
+            return max(method._least_per_date, _NOISELESS_PER_DATE), estimate
+        # Below what a typical path takes to settle, the doubt is no longer c / m but everything.
+        best = max(best, least, min(round(_HEADROOM * pilot.typical_size), size))
+        if pilot.open_paths <= _TOLERABLY_OPEN * count:
+            break
+        size *= _PILOT_GROWTH
+    return max(min(best, simulator.remaining // (dates * _FEWEST_PATHS)), least), estimate
+
+
+def _best_size(batches: Batches, pilot: Tally) -> int:
+    simulator, count = batches.simulator, pilot.paths
+    per_date = sum(pilot.payoffs.values()) / (count * batches.dates)
     probability = (pilot.estimate * count + 1) / (count + 2)
     # A bias that the pilot could have missed, or that its audit cannot rule out, counts too.
     missed = min(1 / count, _PLAUSIBLE_BIAS * probability * (1 - probability))
@@ -72,11 +89,9 @@ def _piloted_size(batches: Batches) -> tuple[int, float]:
         "pilot",
         scenarios=count,
         payoffs_per_date=per_date,
+        open_paths=pilot.open_paths,
         probability=pilot.estimate,
         bias=pilot.bias.value,
         bias_constant=constant,
     )
-    if not batches.jumps.any_noise:
-        return max(method._least_per_date, _NOISELESS_PER_DATE), pilot.estimate
-    best = round(optimal_inner_size(simulator.remaining, dates, probability, constant))
-    return max(min(best, simulator.remaining // (dates * _FEWEST_PATHS)), least), pilot.estimate
+    return round(optimal_inner_size(simulator.remaining, batches.dates, probability, constant))

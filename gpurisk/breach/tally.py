@@ -73,6 +73,8 @@ class Tally:
     safe_bound: Mean = field(default_factory=Mean)
     # Of the count of breaches, if the inner level alone were simulated again.
     inner_variance: float = 0.0
+    # Payoffs for each date on the median path, in the costliest batch.
+    typical_size: float = 0.0
     payoffs: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -103,6 +105,7 @@ class Tally:
     def add_doubts(self, paths: Paths, verdicts: Mask, rows: Integers) -> None:
         """Count how far `verdicts` may be wrong, now that only the paths `rows` are open."""
         breaches, scores = paths.breaches(), paths.scores[rows]
+        self.typical_size = max(self.typical_size, float(np.median(paths.count.mean(axis=1))))
         unsettled = np.zeros(len(paths), bool)
         unsettled[rows] = True
         self.maybe_breach.add(breaches | unsettled)

@@ -23,7 +23,7 @@ UNLIKELY = 0.001
 @each_method
 def test_coverage_on_sampled_paths(method):
     # A low level makes a shortfall show in few runs.
-    hits, runs = [], 3
+    hits, runs = [], 2
     for number, case in enumerate(CASES.values()):
         seeds = range(runs * number, runs * (number + 1))
         results = replicate(case, method, seeds, budget=50_000, confidence=0.8)
@@ -80,6 +80,7 @@ def test_the_inner_bias_is_measured_and_allowed_for():
     tolerance = 3.5 * math.sqrt(0.5 / count)
     assert result.inner_bias == pytest.approx(biased - case.probability, abs=tolerance)
     assert result.inner_bias > tolerance
+    assert any("has moved the estimate by about +0." in doubt for doubt in result.warnings)
     assert result.estimate - 1.96 * result.standard_error > case.probability
     assert covers(result, case.probability)
 

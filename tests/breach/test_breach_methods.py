@@ -105,6 +105,14 @@ def test_large_deviations_backs_the_clearest_breach_and_explores_the_rest():
     assert list(count - 20) == [200, 200, 7400, 200]
 
 
+def test_large_deviations_rules_out_more_false_breaches_than_it_has_phases():
+    # After the first stage about 11 of each path's dates are above the threshold.
+    problem = normal_paths(*[[(-0.3, 1)] * 120] * 10)
+    paths = allocated(gr.LargeDeviations(exploration=0, pooled=False, phases=3), problem, 300_000)
+    assert not paths.breaches().any()
+    assert list(paths.count.sum(axis=1)) == [120 * 20 + 30_000] * 10
+
+
 def test_pooling_moves_payoffs_from_settled_paths_to_open_ones():
     problem = normal_paths([(-9, 1), (-9, 1)], [(-9, 1), (0, 1)], [(9, 1), (0, 1)])
     for pooled, spent in [(True, [0, 6000, 0]), (False, [2000] * 3)]:
@@ -150,8 +158,24 @@ def test_the_pilot_gives_a_noisier_problem_fewer_paths():
         gr.breach_probability(random_walk(4, deviation).problem, threshold=0, budget=1e6, seed=4)
         for deviation in (0.1, 5)
     )
-    assert [stage["stage"] for stage in noisy.history] == ["pilot", "split", "paths"]
+    assert [stage["stage"] for stage in quiet.history] == ["pilot", "split", "paths"]
     assert noisy.history[0]["bias_constant"] > 5 * quiet.history[0]["bias_constant"]
     assert noisy.n_scenarios < quiet.n_scenarios / 3
     # Paths that settle early must not leave the budget unspent.
     assert quiet.payoffs_used > 0.9e6
+
+
+def test_a_pilot_too_small_to_settle_any_path_is_repeated():
+    # Every path takes about 200 payoffs to settle, and then there is no bias at all.
+    problem = gr.Problem(
+        lambda x, z: 0.3 * np.sign(x[..., 0]) + z[..., 0],
+        lambda z: z[..., None],
+        inner_dim=1,
+        outer_dim=1,
+    )
+    result = gr.breach_probability(problem, threshold=0, budget=500_000, seed=5)
+    *pilots, split, _ = result.history
+    assert len(pilots) > 1
+    assert pilots[-1]["bias_constant"] < pilots[0]["bias_constant"]
+    assert split["payoffs_per_date"] < 1000
+    assert result.n_open < 0.05 * result.n_scenarios
