@@ -125,6 +125,7 @@ def price(
     backend: str = "auto",
     memory_limit: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
 ) -> PriceResult:
     """Each position's model price today, and the book's value.
 
@@ -151,6 +152,7 @@ def price(
         backend=backend,
         memory_limit=memory_limit,
         progress=progress,
+        client=client,
     ) as simulator:
         return pricing.priced(simulator, book, confidence)
 
@@ -195,10 +197,10 @@ def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) 
         doubts.append("fixed scenarios move spots alone; volatilities stay as they are today")
     if isinstance(scenarios, str) and scenarios == "historical":
         return outer.historical_spots(market, horizon)
-    if not _is_table(scenarios):
-        return outer.given_spots(scenarios, market, used)
-    from gpurisk.io import read_scenarios
+    if _is_table(scenarios):
+        from gpurisk.io import read_scenarios
 
-    frame = read_scenarios(scenarios, used)[used]
-    labels = table_labels(frame).rows
-    return outer.given_spots(frame.to_numpy(), market, used)[0], labels
+        scenarios = read_scenarios(scenarios, used)
+    spots = outer.given_spots(scenarios, market, used)
+    doubts += outer.far_from_today(spots, market)
+    return spots, table_labels(scenarios).rows

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from gpurisk.cli.cluster import connected
 from gpurisk.cli.values import bytes_option, count_option, level_option
 
 Confidence = Annotated[float, level_option("The level of the interval.")]
@@ -19,9 +20,19 @@ class Run:
     seed: Annotated[int | None, Option(help="Repeats a run. [default: drawn and shown]")] = None
     backend: BackendName = "auto"
     memory_limit: Annotated[int | None, bytes_option("For working arrays, such as 2GB.")] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Simulate on this trusted Dask cluster.")
+    ] = None
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Simulate on N local Dask processes.")
+    ] = None
 
     def call(self, procedure: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        return procedure(*arguments, **options, **vars(self))
+        common = {
+            name: getattr(self, name) for name in ("budget", "seed", "backend", "memory_limit")
+        }
+        with connected(self.scheduler, self.workers) as client:
+            return procedure(*arguments, **options, **common, client=client)
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -8,6 +8,9 @@ from gpurisk.errors import InputError
 from gpurisk.finance.legs import Floats
 from gpurisk.finance.market import Market
 
+# The factor from today's spot beyond which every scenario must lie for a table to be doubted.
+_FAR = 4
+
 # Spots at the horizon by asset, and a label for each row (or none).
 Spots = tuple[dict[str, Floats], tuple[str, ...]]
 
@@ -40,7 +43,7 @@ def historical_spots(market: Market, horizon: float) -> Spots:
     return spots, tuple(date.isoformat() for date in history.dates[days:])
 
 
-def given_spots(table: Any, market: Market, used: list[str]) -> Spots:
+def given_spots(table: Any, market: Market, used: list[str]) -> dict[str, Floats]:
     """From an array with a column for each asset of the market, or for each that is `used`."""
     try:
         values = np.array(
@@ -65,4 +68,14 @@ def given_spots(table: Any, market: Market, used: list[str]) -> Spots:
             f"scenario {row} has {values[row, column]:g} for {names[column]}; "
             "give spots at the horizon, which are above 0, and not returns"
         )
-    return dict(zip(names, values.T, strict=True)), ()
+    return dict(zip(names, values.T, strict=True))
+
+
+def far_from_today(spots: dict[str, Floats], market: Market) -> list[str]:
+    """A warning if a table looks like gross returns, or is in another unit than the market."""
+    return [
+        f"the scenarios put {name} at about {np.median(column):.4g}, against a spot of "
+        f"{market.assets[name].spot:g}; they must be spots at the horizon, in the same unit"
+        for name, column in spots.items()
+        if abs(np.log(column / market.assets[name].spot)).min() > np.log(_FAR)
+    ]

@@ -47,6 +47,7 @@ def expected_shortfall(
     backend: str = "auto",
     memory_limit: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
 ) -> ShortfallResult:
     """The mean loss in the worst ``1 - level`` of scenarios, and the value at risk.
 
@@ -75,6 +76,8 @@ def expected_shortfall(
         Bytes for working arrays. By default 1 GB on a CPU, and a share of what a GPU has free.
     progress
         Whether to show a bar. By default only terminals and notebooks get one.
+    client
+        A ``dask.distributed.Client``, whose workers then do the simulating.
 
     Examples
     --------
@@ -102,6 +105,7 @@ def expected_shortfall(
             backend=backend,
             memory_limit=memory_limit,
             progress=progress,
+            client=client,
             budget_is_cap=rtol is not None,
             quiet=True,
         ) as simulator:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpurisk.errors import InputError
 from gpurisk.problem import Payoff, Problem, book_details
+from gpurisk.simulation.memory import MemoryCap
 from gpurisk_backends import Array, Backend, Draws
 from gpurisk_backends.arrays import namespace
 
@@ -18,8 +19,10 @@ _TEMPORARIES = 4
 class Evaluator:
     """Evaluates *columns*: the payoff alone, the payoff and its controls, or its outputs."""
 
-    def __init__(self, problem: Problem, backend: Backend, controls: bool, outputs: bool) -> None:
-        self.problem, self.backend, self.outputs = problem, backend, outputs
+    def __init__(
+        self, problem: Problem, backend: Backend, memory: MemoryCap, controls: bool, outputs: bool
+    ) -> None:
+        self.problem, self.backend, self.memory, self.outputs = problem, backend, memory, outputs
         self.controls = problem.controls if controls else None
         self.fused = book_details(problem).fused
         if self.fused and self.fused.has_outputs != outputs:
@@ -32,6 +35,7 @@ class Evaluator:
             self.block //= 2
         # A user's function shows how many columns it has only once it is called.
         self.columns = self.fused.table.n_outputs if self.fused else 1
+        self._pairs: dict[int, Array] = {}
 
     def tile_payoffs(self, memory: int) -> int:
         """Payoffs for one call to `values`."""
@@ -79,6 +83,17 @@ class Evaluator:
         values = values if controls is None else xp.concatenate([values, controls])
         self.columns = len(values)
         return xp.ascontiguousarray(values)
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        """Means and centred products of (columns, blocks, count) values."""
+        return self.backend.block_moments(values, self.pairs(len(values)))
+
+    def pairs(self, columns: int) -> Array:
+        """The columns whose products are kept: each output with itself, or else all."""
+        if columns not in self._pairs:
+            pairs = np.diag_indices(columns) if self.outputs else np.triu_indices(columns)
+            self._pairs[columns] = self.backend.to_device(np.stack(pairs, 1), np.int64)
+        return self._pairs[columns]
 
     def _call(self, function: Payoff, name: str, x: Array, z: Array) -> Array:
         stacked = name == "controls" or self.outputs

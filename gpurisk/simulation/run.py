@@ -5,12 +5,14 @@ import secrets
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from gpurisk import checks
 from gpurisk.errors import BackendError, GpuriskWarning, InputError
 from gpurisk.problem import Problem, fixed_size
+from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.progress import Progress
-from gpurisk.simulation.simulator import SMALLEST_MEMORY, Simulator
+from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Backend, BackendUnavailableError, select_backend
 from gpurisk_backends.base import MAX_REPLICATIONS
 
@@ -62,6 +64,7 @@ def simulating(
     backend: str = "auto",
     memory_limit: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
     budget_is_cap: bool = False,
     quiet: bool = False,
 ) -> Iterator[Simulator]:
@@ -73,13 +76,19 @@ def simulating(
     if memory_limit is not None:
         memory_limit = checks.whole("memory_limit (in bytes)", memory_limit, SMALLEST_MEMORY)
     device = chosen_backend(backend)
+    cluster, doubts = None, [device.warning] if device.warning else []
+    if client is not None:
+        from gpurisk.simulation.cluster import Cluster
+
+        # A device's number means nothing on another machine, and dask-cuda shows each worker one.
+        cluster = Cluster(client, backend.partition(":")[0], memory_limit)
+        doubts = cluster.meet_workers(device)
     with Progress(None if budget_is_cap else ceiling, progress) as bar:
         device.announce = bar.announce
         with device.activate():
             cap = device.memory_limit(memory_limit)
-            simulator = Simulator(problem, device, seed, ceiling, cap, bar)
-            if device.warning:
-                simulator.warn(device.warning)
+            simulator = Simulator(problem, device, seed, ceiling, cap, bar, cluster)
+            simulator.warnings += doubts
             try:
                 yield simulator
             except MemoryError as error:

@@ -1,11 +1,13 @@
 """The seam's first question: running moments of scenarios, with unequal sample counts."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpurisk.errors import InputError
+from gpurisk.simulation import tasks
 from gpurisk.simulation.blocks import BlockPlan, Blocks, Integers, spans
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import COMMON, Array, Draws
@@ -47,7 +49,6 @@ class Sample:
         self._known = self._known_part(self.x)
         self._totals: tuple[Array, Array] | None = None
         self._means, self._products = np.zeros((2, len(x), 1))
-        self._pairs: dict[int, Array] = {}
 
     @property
     def mean(self) -> Floats:
@@ -125,34 +126,25 @@ class Sample:
 
     def payoffs(self, rows: Array, replications: slice) -> Array:
         """(columns, len(rows), n) for device `rows`, uncounted: the same values at every call."""
-        simulator, xp = self.simulator, self.simulator.backend.xp
-        tile = self.evaluator.tile_payoffs(simulator.tile_memory)
-        stripes = []
-        for span in spans(replications.stop, tile, replications.start):
-            count, parts = span.stop - span.start, []
-            for some in spans(len(rows), tile // count):
-                draws = simulator.common_draws(self.stream, span.start)
-                if not self.common:
-                    starts = xp.full(some.stop - some.start, span.start, np.int64)
-                    draws = draws._replace(
-                        scenarios=xp.ascontiguousarray(rows[some]), starts=starts
-                    )
-                parts.append(self.evaluator.values(self.x[rows[some]], draws, count))
-            stripes.append(parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1))
-        return stripes[0] if len(stripes) == 1 else xp.concatenate(stripes, axis=2)
+        return tasks.payoffs(self.evaluator, self.tile(rows, replications))
+
+    def tile(self, rows: Array, replications: slice) -> tasks.Tile:
+        numbers = None if self.common else self.simulator.backend.to_device(rows)
+        return tasks.Tile(self.x[rows], numbers, self.simulator.seed, self.stream, replications)
 
     def reduce(self, values: Array) -> tuple[Array, Array]:
-        return self.simulator.backend.block_moments(values, self._pairs_of(len(values)))
+        return self.evaluator.moments(values)
 
     def merge(self, moments: tuple[Array, Array], sizes: Array, groups: Array) -> None:
         backend, columns = self.simulator.backend, moments[0].shape[1]
         if self._totals is None:
+            self.evaluator.columns = columns  # on a cluster, only the workers have seen them
             shapes = [(len(self.count), part.shape[1]) for part in moments]
             self._totals = backend.xp.zeros(shapes[0]), backend.xp.zeros(shapes[1])
             self._means, self._products = np.zeros(shapes[0]), np.zeros(shapes[1])
         if columns != self._means.shape[1]:
             raise InputError("payoff or controls changed its number of columns between calls")
-        backend.merge_blocks(self._totals, moments, sizes, groups, self._pairs_of(columns))
+        backend.merge_blocks(self._totals, moments, sizes, groups, self.evaluator.pairs(columns))
 
     def finish(self, rows: Integers, counts: ArrayLike) -> None:
         """Bring merged moments to the host, and check them."""
@@ -178,32 +170,29 @@ class Sample:
         known = self.evaluator.known(x)
         return np.zeros((len(x), 1)) if known is None else self.simulator.backend.to_host(known)
 
-    def _pairs_of(self, columns: int) -> Array:
-        if columns not in self._pairs:
-            diagonal = self.evaluator.outputs
-            pairs = np.diag_indices(columns) if diagonal else np.triu_indices(columns)
-            self._pairs[columns] = self.simulator.backend.to_device(np.stack(pairs, 1), np.int64)
-        return self._pairs[columns]
-
     def _block_moments(self, blocks: Blocks) -> tuple[Array, Array]:
         simulator, evaluator, backend = self.simulator, self.evaluator, self.simulator.backend
         fused = evaluator.in_one_kernel
         order = np.arange(len(blocks.rows)) if fused else np.argsort(blocks.sizes, kind="stable")
-        host_sizes = blocks.sizes[order]
-        rows, starts, sizes = backend.to_device(
-            np.stack([blocks.rows[order], blocks.starts[order], host_sizes])
+        host_rows, host_sizes = blocks.rows[order], blocks.sizes[order]
+        # A task takes only the scenarios that its blocks use.
+        changes = np.diff(host_rows, prepend=-1) != 0
+        host_places = np.cumsum(changes) - 1
+        rows, places, starts, sizes = backend.to_device(
+            np.stack([host_rows, host_places, blocks.starts[order], host_sizes])
         )
+        used = backend.to_device(host_rows[changes])
         scenarios = backend.xp.full(len(rows), COMMON, np.int64) if self.common else rows
 
-        def work(span: slice) -> tuple[Array, Array]:
+        def task(span: slice) -> tasks.BlockTask:
+            first, last = int(host_places[span.start]), int(host_places[span.stop - 1])
             draws = Draws(simulator.seed, self.stream, scenarios[span], starts[span])
-            if fused:
-                return backend.book_moments(evaluator.book, self.x, rows[span], draws, sizes[span])
-            count = int(host_sizes[span.start])
-            return self.reduce(evaluator.values(self.x[rows[span]], draws, count))
+            x, size = self.x[used[first : last + 1]], int(host_sizes[span.start])
+            return tasks.BlockTask(x, places[span] - first, draws, sizes[span], size)
 
-        tasks, parts = self._tasks(host_sizes), []
-        for span, part in zip(tasks, backend.map(work, tasks), strict=True):
+        cuts, parts = self._cuts(host_sizes), []
+        outcomes = simulator.run_with(evaluator, tasks.block_moments, map(task, cuts))
+        for span, part in zip(cuts, outcomes, strict=True):
             parts.append(part)
             simulator.progress.advance(int(host_sizes[span].sum()))
         means, products = (backend.xp.concatenate(each) for each in zip(*parts, strict=True))
@@ -212,14 +201,14 @@ class Sample:
         back = backend.to_device(np.argsort(order))
         return means[back], products[back]
 
-    def _tasks(self, sizes: Integers) -> list[slice]:
+    def _cuts(self, sizes: Integers) -> list[slice]:
         if self.evaluator.in_one_kernel:
             return spans(len(sizes), self.evaluator.launch_payoffs() // int(sizes.mean()) or 1)
         tile = self.evaluator.tile_payoffs(self.simulator.tile_memory)
         edges = [*np.flatnonzero(np.diff(sizes, prepend=0)).tolist(), len(sizes)]
         return [
             span
-            for begin, end in zip(edges, edges[1:], strict=False)
+            for begin, end in pairwise(edges)
             for span in spans(end, tile // int(sizes[begin]) or 1, begin)
         ]
 
@@ -229,7 +218,7 @@ def pilot_payoffs(simulator: Simulator, x: Array, count: int) -> Floats:
     sample = Sample(simulator, x)
     simulator.spend(len(x) * count)
     rows = simulator.backend.xp.arange(len(x))
-    values = simulator.retrying(lambda: sample.payoffs(rows, slice(0, count)))
+    values = sample.payoffs(rows, slice(0, count))
     sample.merge(sample.reduce(values), *equal_blocks(simulator, rows, 0, count))
     sample.finish(np.arange(len(x)), count)
     simulator.progress.advance(len(x) * count)

@@ -3,22 +3,26 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.errors import BackendError, InputError
+from gpurisk.errors import InputError
 from gpurisk.problem import Problem, book_details
 from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator
+from gpurisk.simulation.memory import SMALLEST_MEMORY as SMALLEST_MEMORY
+from gpurisk.simulation.memory import MemoryCap
 from gpurisk.simulation.progress import Progress
 from gpurisk_backends import COMMON, Array, Backend, Draws
+
+if TYPE_CHECKING:
+    from gpurisk.simulation.cluster import Cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-SMALLEST_MEMORY = 2**16
 MAX_SCENARIOS = 10**8
 _OUTER_STREAM = 0
 
@@ -34,9 +38,11 @@ class Simulator:
         budget: int,
         memory_limit: int,
         progress: Progress,
+        cluster: "Cluster | None" = None,
     ) -> None:
         self.problem, self.backend, self.seed, self.budget = problem, backend, seed, budget
-        self.memory_limit, self.progress = memory_limit, progress
+        self.progress, self._cluster = progress, cluster
+        self._memory = MemoryCap(backend, memory_limit, backend.workers)
         # The user's budget, which `budget` is too except while some of it is held back.
         self.ceiling = budget
         self.used = 0
@@ -153,7 +159,7 @@ class Simulator:
 
     def evaluator(self, controls: bool = False, outputs: bool = False) -> Evaluator:
         if (controls, outputs) not in self._evaluators:
-            made = Evaluator(self.problem, self.backend, controls, outputs)
+            made = Evaluator(self.problem, self.backend, self._memory, controls, outputs)
             self._evaluators[controls, outputs] = made
         return self._evaluators[controls, outputs]
 
@@ -169,7 +175,17 @@ class Simulator:
         outputs: bool = False,
     ) -> Iterator[Outcome]:
         """``work(evaluator, task)`` for each task, in order. `work` must have no side effects."""
-        evaluator = self.evaluator(controls, outputs)
+        return self.run_with(self.evaluator(controls, outputs), work, tasks)
+
+    def run_with(
+        self,
+        evaluator: Evaluator,
+        work: Callable[[Evaluator, Task], Outcome],
+        tasks: Iterable[Task],
+    ) -> Iterator[Outcome]:
+        """To cross a cluster, `work` must be importable and all arrays must be the device's."""
+        if self._cluster is not None:
+            return self._cluster.run(evaluator, work, tasks)
         return self.backend.map(lambda task: work(evaluator, task), tasks)
 
     def spend(self, payoffs: int) -> None:
@@ -179,21 +195,12 @@ class Simulator:
         self.used += payoffs
 
     @property
+    def memory_limit(self) -> int:
+        return self._memory.limit
+
+    @property
     def tile_memory(self) -> int:
-        """Bytes for one task. Half of the cap is left for what outlives a task."""
-        return self.memory_limit // (4 * self.backend.workers)
+        return self._memory.tile
 
     def retrying(self, work: Callable[[], Outcome]) -> Outcome:
-        """Run `work`, which sizes its tiles by the cap and has no side effects, until it fits."""
-        while True:
-            try:
-                return work()
-            except MemoryError as error:
-                if self.memory_limit <= SMALLEST_MEMORY:
-                    raise BackendError(
-                        f"out of memory even on the smallest tiles ({error}); "
-                        "free some memory, or use fewer scenarios"
-                    ) from error
-            # Outside the handler, whose traceback holds the arrays that were in the way.
-            self.memory_limit = max(SMALLEST_MEMORY, self.memory_limit // 4)
-            self.backend.release_memory()
+        return self._memory.retrying(work)

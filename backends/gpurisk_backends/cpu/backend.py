@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-from threadpoolctl import ThreadpoolController
 
 from gpurisk_backends.arrays import on_device
 from gpurisk_backends.base import Array, Backend, Draws, Outcome, Task
 from gpurisk_backends.cpu import book as book_kernels
 from gpurisk_backends.cpu import host, moments, random
+from gpurisk_backends.cpu.blas import one_blas_thread
 from gpurisk_backends.cpu.jit import when_compiling
 from gpurisk_backends.cpu.workspace import Workspace, new_workspace
 from gpurisk_backends.table import BookTable
@@ -39,8 +39,7 @@ class NumpyBackend(Backend):
     @contextmanager
     def activate(self) -> Iterator[None]:
         _keep_temporaries_mapped()
-        # One BLAS thread under each of ours: no oversubscription, and the same sums for any count.
-        with _blas().limit(limits=1, user_api="blas"), when_compiling(self._say_compiling):
+        with one_blas_thread(), when_compiling(self._say_compiling):
             self._pool = ThreadPoolExecutor(self.workers, "gpurisk")
             try:
                 yield
@@ -151,13 +150,6 @@ def _unsigned(draws: Draws) -> tuple[np.uint64, np.uint64, Array, Array]:
 
 def _workspace(book: book_kernels.LoadedBook, *given: Array) -> Workspace:
     return new_workspace(int(book.legs["members"].max(initial=1)), *given)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, found only once loaded)
-
-    return ThreadpoolController()
 
 
 @cache
