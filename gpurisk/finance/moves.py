@@ -32,6 +32,15 @@ class Move(NamedTuple):
     vol_states: dict[str, Array]  # by asset: Heston's variance, or the factor on implied vols
 
 
+class Measure(NamedTuple):
+    """Where paths start and how they move. Arrays are (k, assets), or broadcast to that."""
+
+    spots: Array
+    drifts: Array
+    variances: Array
+    correlate: Callable[[Array], Array]  # (k, assets) independent normals
+
+
 class Mover:
     """Moves the named assets over `times`.
 
@@ -44,13 +53,11 @@ class Mover:
         self.assets = [market.assets[name] for name in names]
         self.lower = correlation_factor(market, names)
 
-    def sampled(self, normals: Normals) -> Iterator[Move]:
+    def sampled(self, normals: Normals, measure: Measure | None = None) -> Iterator[Move]:
+        """Paths under the market's own measure, or under one that may differ from path to path."""
         assets, size = self.assets, len(self.assets)
         z = normals(size)
-        mixing = like(self.lower.T, z)
-        spots = like([asset.spot for asset in assets], z)
-        drifts = like([asset.drift for asset in assets], z)
-        variances = like([[asset.vol**2 for asset in assets]], z)
+        spots, drifts, variances, correlate = measure or self._own_measure(z)
         if self.student_t is not None:
             if any(isinstance(asset.model, Heston) for asset in assets):
                 raise InputError("student_t does not go with Heston assets; leave one of them out")
@@ -59,15 +66,15 @@ class Mover:
         modelled = [(a, asset) for a, asset in enumerate(assets) if asset.model is not None]
         own_variances = {a: variances[:, a] for a, _ in modelled}
         states: dict[str, Array] = {}
-        total = math.sqrt(self.times[-1]) * (z @ mixing)
-        for time, dt, increment in self._bridge(total, lambda: normals(size) @ mixing):
+        total = math.sqrt(self.times[-1]) * correlate(z)
+        for time, dt, increment in self._bridge(total, lambda: correlate(normals(size))):
             shocks = increment / math.sqrt(dt)
             moves, _, spent = advance(None, drifts, variances, dt, shocks)
             spent = spent + 0 * moves if modelled else spent
             for a, asset in modelled:
                 own = list(normals(own_draws(asset.model)).T)
                 moves[:, a], own_variances[a], spent[:, a] = advance(
-                    asset.model, asset.drift, own_variances[a], dt, shocks[:, a], own
+                    asset.model, drifts[..., a], own_variances[a], dt, shocks[:, a], own
                 )
                 if isinstance(asset.model, Heston):
                     states[self.names[a]] = own_variances[a]
@@ -88,6 +95,15 @@ class Mover:
         for time, dt, increment in steps:
             spots = ends if time == self.times[-1] else spots * np.exp(increment)
             yield Move(time, spots, vols[None] ** 2 * dt, {})
+
+    def _own_measure(self, z: Array) -> Measure:
+        mixing = like(self.lower.T, z)
+        return Measure(
+            like([asset.spot for asset in self.assets], z),
+            like([asset.drift for asset in self.assets], z),
+            like([[asset.vol**2 for asset in self.assets]], z),
+            lambda normals: normals @ mixing,
+        )
 
     def _bridge(
         self, total: Array, noise: Callable[[], Array]

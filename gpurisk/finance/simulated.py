@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,9 @@ class SimulatedValue:
             start = replace(start, statistic=payoff.carried_statistic(leg, x[..., place.statistic]))
         if place.barrier != NO_COLUMN:
             start = replace(start, alive=payoff.is_alive(leg, x[..., place.barrier]))
+        if place.loadings != NO_COLUMN:
+            columns = count(place.loadings)
+            lower = [[x[..., next(columns)] for _ in range(a + 1)] for a in range(len(lower))]
         skipped = (passed(leg.steps[0], now) - held.first_step) * leg.draws_per_step
         return held.scale * payoff.leg_value(leg, start, lower, z[..., held.first_draw + skipped :])
 

@@ -14,7 +14,7 @@ from gpurisk.finance.dynamics import bridge_extreme
 from gpurisk.finance.instruments import underlyings
 from gpurisk.finance.legs import Floats, Leg, instant, longest_step, passed, refined
 from gpurisk.finance.market import Heston, Market
-from gpurisk.finance.moves import Move, Mover, Normals
+from gpurisk.finance.moves import Measure, Move, Mover, Normals
 from gpurisk_backends import Array, table
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.table import NO_COLUMN
@@ -38,6 +38,8 @@ class Columns:
     statistic: int = NO_COLUMN
     barrier: int = NO_COLUMN
     cash: int = NO_COLUMN  # received since today, discounted to today
+    # Where correlations vary: the first column of the members' factor, its lower triangle by rows.
+    loadings: int = NO_COLUMN
 
 
 class _Tracker(NamedTuple):
@@ -100,10 +102,11 @@ class ScenarioState:
         self._rows(self._mover.sampled(counted), counted)
         return sum(counts)
 
-    def sample(self, z: Array) -> Array:
+    def sample(self, z: Array, measure: Measure | None = None) -> Array:
         """Scenarios from (k, outer_dim) standard normals."""
         normals = _in_turn(z.astype(np.float64, copy=False))
-        return self._rows(self._mover.sampled(normals), normals)
+        start = None if measure is None else measure.spots
+        return self._rows(self._mover.sampled(normals, measure), normals, start)
 
     def ending_at(self, spots: Floats) -> Floats:
         """Scenarios for a (k, assets) table of spots at the last date."""
@@ -185,14 +188,14 @@ class ScenarioState:
             for time in dates_of(barrier) if barrier and (leg.hit_cash or leg.coupon) else ():
                 self._paying[time].append(column)
 
-    def _rows(self, moves: Iterator[Move], normals: Normals) -> Array:
+    def _rows(self, moves: Iterator[Move], normals: Normals, start: Array = None) -> Array:
         far = -math.log(table.TINY)
         seen: dict[_Tracker, Array] = {
             k: -far * payoff.SIDES.get(k.kind, 0) for k in self._trackers
         }
         cash: dict[int, Array] = dict.fromkeys(self._payers, 0.0)
         today = np.array([[self._market.assets[name].spot for name in self.assets]], np.float64)
-        rows, before = [], Move(0.0, None, 0.0, {})
+        rows, before = [], Move(0.0, start, 0.0, {})
         for move in moves:
             now, earlier = float(instant(move.time)), dict(seen)
             if before.spots is None and self._trackers:
