@@ -3,10 +3,11 @@
 import dataclasses
 import html
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,25 +15,80 @@ from gpurisk.text import figure as figure
 from gpurisk.text import percent as percent
 from gpurisk.text import printable as printable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
 Stage = Mapping[str, Any]
 
 
 class Summary(ABC):
-    """Shows its rows as text in a terminal, and as a table in a notebook."""
+    """Shows itself as text in a terminal and as a table in a notebook; also as plots and a page."""
+
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw on the Matplotlib axes `ax`, or on a new pyplot figure, and give the axes.
+
+        Parameters
+        ----------
+        kind
+            By default, the first of these that the result has.
+
+            - Expected shortfall: "losses", "tail", "contributions", "surface", "survivors".
+            - Coherent risk: "worst", "survivors".
+            - Breach probability: "dates".
+            - Prices: "values".
+            - Metamodels: "validation", "predictions".
+            - Whatever was simulated: "budget".
+
+        Examples
+        --------
+        >>> import gpurisk as gr
+        >>> from matplotlib.figure import Figure
+        >>> losses = gr.Problem(lambda x, z: -x[..., 0] + z[..., 0], range(100), inner_dim=1)
+        >>> result = gr.expected_shortfall(losses, level=0.9, budget=1e5, seed=1)
+        >>> result.plot("budget", ax=Figure().subplots()).get_xlabel()
+        'Payoffs'
+        """
+        from gpurisk.report.plots import plot
+
+        return plot(self, kind, ax)
+
+    def tables(self) -> "dict[str, DataFrame]":
+        """The figures as DataFrames by name, beginning with "summary", which is one row.
+
+        Examples
+        --------
+        >>> import gpurisk as gr
+        >>> losses = gr.Problem(lambda x, z: -x[..., 0] + 0 * z[..., 0], range(5), inner_dim=1)
+        >>> gr.expected_shortfall(losses, level=0.6, budget=1000).tables()["tail"].index.tolist()
+        [4, 3]
+        """
+        from gpurisk.report.tables import tables
+
+        return tables(self)
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page with the figures, their error, plots, tables and warnings.
+
+        It has no script and needs no other file, so it can be sent on as it is.
+        """
+        from gpurisk.report import write_report
+
+        write_report(self, path)
 
     @abstractmethod
     def _rows(self) -> list[tuple[str, str]]: ...
 
     def __repr__(self) -> str:
-        rows = self._rows()
+        rows = [(printable(name), text) for name, text in self._rows()]
         width = max(len(name) for name, _ in rows)
         return "\n".join(f"{name:<{width}}  {printable(text)}" for name, text in rows)
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'
+        safe = ([html.escape(printable(text)) for text in row] for row in self._rows())
         rows = (
-            f"<tr>{cell.format('th', html.escape(name))}{cell.format('td', html.escape(text))}</tr>"
-            for name, text in self._rows()
+            f"<tr>{cell.format('th', name)}{cell.format('td', text)}</tr>" for name, text in safe
         )
         # The classes keep notebooks from typesetting text between dollar signs.
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'

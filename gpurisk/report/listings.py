@@ -1,0 +1,93 @@
+"""The report's tables: the leading rows of a result's, with their numbers as text."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gpurisk.report.drawing import shortened
+from gpurisk.report.shortfall_plots import noisy_tail
+from gpurisk.report.tables import Outcome, tables
+from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.text import figure
+
+_MOST_COLUMNS, _LONGEST_NAME = 8, 120
+# A table's title, the most rows shown, and the column whose size picks them.
+_SHOWN = {
+    "tail": ("Worst scenarios", 15, None),
+    "contributions": ("Contributions", 30, "contribution"),
+    "survivors": ("Scenarios that may be the worst", 30, None),
+    "first_breach": ("First breach by date", 60, "probability"),
+    "position_values": ("Positions", 200, "value"),
+    "outputs": ("Outputs", 60, "largest_error"),
+}
+_OWN_DIGITS = {"price": 6, "standard_error": 2}
+_PERCENTAGES = ("share", "weight", "probability", "cumulative", "largest_error")
+
+
+@dataclass(frozen=True)
+class Listing:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str
+
+
+def listings(result: Outcome) -> list[Listing]:
+    noisy = isinstance(result, ShortfallResult) and noisy_tail(result)
+    return [
+        _listing(name, frame, noisy) for name, frame in tables(result).items() if name in _SHOWN
+    ]
+
+
+def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
+    title, most, size = _SHOWN[name]
+    if name == "survivors":
+        frame = frame[["loss"]]
+    rows, notes = np.arange(min(most, len(frame))), []
+    # The columns after these are the user's, whatever they are called.
+    own = 2 if name == "tail" else frame.shape[1]
+    if name == "tail":
+        notes.append("Each scenario's loss, its weight in the shortfall, and its state.")
+        notes += ["The losses are noisy means, biased upward."] * noisy
+    if len(frame) > most:
+        if size is not None:
+            rows = np.sort(np.argsort(-frame[size].abs().to_numpy(), kind="stable")[:most])
+        which = "worst" if size is None else "largest"
+        notes.append(f"These are the {most} {which} of {len(frame):,} rows.")
+    if frame.shape[1] > _MOST_COLUMNS:
+        notes.append(f"The first {_MOST_COLUMNS} of {frame.shape[1]:,} columns are shown.")
+    shown = frame.iloc[rows, :_MOST_COLUMNS]
+    if shown.size < frame.size:
+        notes.append(f"All are in {name}.csv, which --output writes.")
+    header = [str(shown.index.name).capitalize()]
+    columns = [[shortened(str(label), _LONGEST_NAME) for label in shown.index]]
+    for place, (label, column) in enumerate(shown.items()):
+        ours = place < own
+        header.append(label.replace("_", " ").capitalize() if ours else shortened(label, 40))
+        columns.append(_cells(column, label if ours else ""))
+    return Listing(
+        title, header, [list(row) for row in zip(*columns, strict=True)], " ".join(notes)
+    )
+
+
+def _cells(column: pd.Series, meaning: str) -> list[str]:
+    if column.dtype.kind != "f":
+        return [str(cell) for cell in column]
+    if meaning in _OWN_DIGITS:
+        return [figure(value, _OWN_DIGITS[meaning]) for value in column]
+    if meaning in _PERCENTAGES:
+        return [text and f"{text}%" for text in _aligned(100 * column, 3)]
+    return _aligned(column, 5)
+
+
+def _aligned(column: pd.Series, digits: int) -> list[str]:
+    """To the decimals that give the largest so many digits, unless that would show one as 0."""
+    largest = column[np.isfinite(column)].abs().max()
+    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 8) if largest > 0 else 0
+
+    def cell(value: float) -> str:
+        return figure(value, 2) if 0 < abs(value) < 10.0**-decimals else f"{value:z,.{decimals}f}"
+
+    return ["" if math.isnan(value) else cell(value) for value in column]
