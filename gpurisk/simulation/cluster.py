@@ -1,4 +1,4 @@
-"""Running a simulator's tasks on a Dask cluster. Outcomes come back in order, as they do locally."""
+"""Running a simulator's tasks on a Dask cluster. Outcomes come back in their order."""
 
 import asyncio
 import secrets

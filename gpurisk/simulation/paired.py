@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurisk.simulation import tasks
 from gpurisk.simulation.blocks import Integers, spans
+from gpurisk.simulation.evaluator import Evaluator
 from gpurisk.simulation.pairs import MatrixPairs, Pairs, difference_squares, pairs_from_payoffs
 from gpurisk.simulation.sample import Floats, Sample, equal_blocks
 from gpurisk.simulation.simulator import Simulator
@@ -101,20 +103,17 @@ class PairedSample:
         # Small enough to stay in cache from the kernel to the store and the moments.
         rows, columns = simulator.backend.pair_tile
         tile = min(sample.evaluator.tile_payoffs(simulator.tile_memory), 2 * rows * columns)
-        tasks = [
+        cuts = [
             (some, span)
             for span in spans(new.stop, width, new.start)
             for some in spans(len(self), tile // width or 1)
         ]
-
-        def work(task: tuple[slice, slice]) -> tuple[Array, Array]:
-            some, span = task
-            values = simulator.retrying(lambda: sample.payoffs(self._device_rows[some], span))
+        tiles = (sample.tile(self._device_rows[some], span) for some, span in cuts)
+        work = _moments if stored is None else _moments_and_payoffs
+        outcomes = simulator.run_with(sample.evaluator, work, tiles)
+        for (some, span), (moments, payoffs) in zip(cuts, outcomes, strict=True):
             if stored is not None:
-                stored[self._slots[some], span] = values[0]
-            return sample.reduce(values)
-
-        for (some, span), moments in zip(tasks, simulator.backend.map(work, tasks), strict=True):
+                stored[self._slots[some], span] = payoffs
             self._merge(self._device_rows[some], span, moments)
 
     def _make_room(self, count: int) -> Array | None:
@@ -154,12 +153,10 @@ class PairedSample:
                 self._matrix.merge(*part)
             self._stored = None
 
-        def work(span: slice) -> tuple[Any, Any]:
-            values = simulator.retrying(lambda: self.sample.payoffs(self._device_rows, span))
-            return self.sample.reduce(values), _summarise(values[0])
-
-        tasks = spans(new.stop, width, new.start)
-        for span, (moments, part) in zip(tasks, backend.map(work, tasks), strict=True):
+        cuts = spans(new.stop, width, new.start)
+        tiles = (self.sample.tile(self._device_rows, span) for span in cuts)
+        outcomes = simulator.run_with(self.sample.evaluator, _moments_and_summary, tiles)
+        for span, (moments, part) in zip(cuts, outcomes, strict=True):
             self._merge(self._device_rows, span, moments)
             self._matrix.merge(*part)
 
@@ -178,6 +175,20 @@ class _DifferenceMatrix:
         self.squares += squares + (self.count * share) * (shift[:, None] - shift) ** 2
         self.means += share * shift
         self.count += count
+
+
+def _moments(evaluator: Evaluator, tile: tasks.Tile) -> tuple[Any, Array]:
+    return evaluator.moments(tasks.payoffs(evaluator, tile)), None
+
+
+def _moments_and_payoffs(evaluator: Evaluator, tile: tasks.Tile) -> tuple[Any, Array]:
+    values = tasks.payoffs(evaluator, tile)
+    return evaluator.moments(values), values[0]
+
+
+def _moments_and_summary(evaluator: Evaluator, tile: tasks.Tile) -> tuple[Any, Any]:
+    values = tasks.payoffs(evaluator, tile)
+    return evaluator.moments(values), _summarise(values[0])
 
 
 def _summarise(payoffs: Array) -> tuple[int, Array, Array]:

@@ -132,9 +132,6 @@ class Sample:
         numbers = None if self.common else self.simulator.backend.to_device(rows)
         return tasks.Tile(self.x[rows], numbers, self.simulator.seed, self.stream, replications)
 
-    def reduce(self, values: Array) -> tuple[Array, Array]:
-        return self.evaluator.moments(values)
-
     def merge(self, moments: tuple[Array, Array], sizes: Array, groups: Array) -> None:
         backend, columns = self.simulator.backend, moments[0].shape[1]
         if self._totals is None:
@@ -219,7 +216,7 @@ def pilot_payoffs(simulator: Simulator, x: Array, count: int) -> Floats:
     simulator.spend(len(x) * count)
     rows = simulator.backend.xp.arange(len(x))
     values = sample.payoffs(rows, slice(0, count))
-    sample.merge(sample.reduce(values), *equal_blocks(simulator, rows, 0, count))
+    sample.merge(sample.evaluator.moments(values), *equal_blocks(simulator, rows, 0, count))
     sample.finish(np.arange(len(x)), count)
     simulator.progress.advance(len(x) * count)
     known = sample.mean - sample.simulated_mean
