@@ -83,10 +83,11 @@ class Factors:
         """What generalised least squares leaves of (b, n, m) columns already solved by L."""
         return whitened - self.orthogonal @ self.along_trend(whitened)
 
-    def inverse_lower(self, backend: Backend) -> Array:
-        xp = backend.xp
-        identity = xp.broadcast_to(xp.eye(self.lower.shape[1]), self.lower.shape)
-        return backend.solve_triangular(self.lower, xp.ascontiguousarray(identity))
+
+def inverse_of(backend: Backend, lower: Array) -> Array:
+    xp = backend.xp
+    identity = xp.broadcast_to(xp.eye(lower.shape[1]), lower.shape)
+    return backend.solve_triangular(lower, xp.ascontiguousarray(identity))
 
 
 def tile_entries(backend: Backend) -> int:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 TRENDS = ("constant", "linear")
 # Less variance than this, in standardised columns, is the rounding of single precision.

@@ -51,7 +51,7 @@ class Likelihood:
         value -= ((residual * residual).sum(axis=1) + n * xp.log(2 * math.pi * variance)) / 2
 
         # Each derivative is half the sum of (a a' - C^-1) times that of C, entry by entry.
-        inverse = factors.inverse_lower(backend)
+        inverse = algebra.inverse_of(backend, factors.lower)
         a = inverse.transpose(0, 2, 1) @ residual
         weights = a * a.transpose(0, 2, 1)
         weights -= inverse.transpose(0, 2, 1) @ inverse

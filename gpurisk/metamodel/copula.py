@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from gpurisk import checks
 from gpurisk.errors import FieldError, InputError
-from gpurisk.finance.correlation import checked_correlation, lower_factor
 from gpurisk.kriging.data import Floats
 from gpurisk.problem import Sampler, like
+from gpurisk.stats.correlation import checked_correlation, lower_factor
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import normal_cdf, on_device
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError, InputError
 from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters
 from gpurisk.kriging.data import Floats, Integers
 from gpurisk.metamodel.design import Design
@@ -143,7 +143,7 @@ class Experiment:
         usual = min(0 if exact else _USUAL_FIRST_STAGE, simulator.budget // (2 * points))
         size = self._settings.first_stage_size or max(usual, _SMALLEST_FIRST_STAGE)
         if size * points > simulator.budget:
-            raise InputError(
+            raise BudgetError(
                 f"a budget of {simulator.budget:,} payoffs is too small for {points:,} design "
                 f"points of {size:,} payoffs each; raise it to at least {size * points:,}"
             )

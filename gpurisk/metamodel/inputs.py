@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpurisk.errors import InputError
-from gpurisk.kriging.data import Floats, Frame
+from gpurisk.kriging.data import Flags, Floats, Frame
 from gpurisk_backends.arrays import on_device
 
 # Relative slack, for scenarios that have been through single precision or a text file.
@@ -26,7 +25,7 @@ class Region:
         self._low, self._high, self._frame = x.min(axis=0) - slack, x.max(axis=0) + slack, frame
         self._squared_radius = (frame.whitened(x) ** 2).sum(axis=1).max() * (1 + 1e-3)
 
-    def outside(self, x: Floats) -> NDArray[np.bool_]:
+    def outside(self, x: Floats) -> Flags:
         frame = self._frame
         beyond = ((x < self._low) | (x > self._high)).any(axis=1)
         beyond |= (frame.whitened(x) ** 2).sum(axis=1) > self._squared_radius

@@ -7,20 +7,20 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpurisk import checks
 from gpurisk.errors import GpuriskWarning
 from gpurisk.kriging import KrigingModel, Observations, Parameters
-from gpurisk.kriging.data import Floats, Integers
+from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel import storage
 from gpurisk.metamodel.inputs import Region, scenario_rows
-from gpurisk.result import Result, Stage, figure, plain
+from gpurisk.result import Stage, Summary, plain
+from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.run import chosen_backend
-from gpurisk.simulation.simulator import SMALLEST_MEMORY
+from gpurisk.text import figure
 
 _MEANINGS = {
     "converged": "validation passed",
@@ -32,7 +32,7 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Metamodel:
+class Metamodel(Summary):
     """Every output's expectation as a function of the scenario.
 
     Made by `fit_metamodel` or `load_metamodel`. With n design points:
@@ -58,7 +58,7 @@ class Metamodel:
         The most noise added to keep the algebra stable, as a share of the surface's variance.
     backend, fitted_on
         Where it predicts, and where it was fitted.
-    rtol, atol, payoffs_used, budget, seconds, seed, warnings, history
+    rtol, atol, payoffs_used, budget, seconds, seed, warnings, notes, history
         Of the fit, as in `Result`.
     """
 
@@ -70,7 +70,7 @@ class Metamodel:
     output_status: tuple[str, ...]
     design_points: Floats
     sample_sizes: Integers
-    interior: NDArray[np.bool_]
+    interior: Flags
     means: Floats
     standard_errors: Floats
     loo_predictions: Floats
@@ -84,6 +84,7 @@ class Metamodel:
     fitted_on: str
     seed: int
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
     history: tuple[Stage, ...]
     _named_inputs: bool
     _surface: KrigingModel
@@ -137,7 +138,7 @@ class Metamodel:
                 return means
             return means, np.sqrt(backend.to_host(surface.variance(points)))
 
-    def outside(self, x: Any) -> NDArray[np.bool_]:
+    def outside(self, x: Any) -> Flags:
         """(k,): which of the scenarios `x`, as for `predict`, are outside the design region."""
         return self._region.outside(self._rows_of(x))
 
@@ -167,14 +168,9 @@ class Metamodel:
             ("largest error bound", f"{largest}, for rtol={self.rtol:g}"),
             ("payoffs", f"{self.payoffs_used:,} in {self.seconds:.2f} s on {self.fitted_on}"),
             ("seed", str(self.seed)),
+            *(("note", note) for note in self.notes),
             *(("warning", warning) for warning in self.warnings),
         ]
-
-    def __repr__(self) -> str:
-        return Result.__repr__(cast(Result, self))
-
-    def _repr_html_(self) -> str:
-        return Result._repr_html_(cast(Result, self))
 
 
 def load_metamodel(

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpurisk.kriging import noise_of_means
-from gpurisk.kriging.data import Floats, Integers
+from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel.settings import CrossValidation
 
 # A payoff that deviates by this many times its price pays on fewer than one path in a thousand.
@@ -22,7 +21,7 @@ class Precision:
     means: Floats
     variances: Floats
     counts: Integers
-    interior: NDArray[np.bool_]
+    interior: Flags
     rtol: float
     atol: float
     settings: CrossValidation
@@ -48,7 +47,7 @@ class Precision:
         return np.maximum(self.settings.floor * self.typical, self.atol / self.rtol)
 
     @cached_property
-    def worthless(self) -> NDArray[np.bool_]:
+    def worthless(self) -> Flags:
         """Outputs too near zero, beside their own noise, for a relative error to be in reach."""
         deviations = np.sqrt(self.variances[self.interior].mean(axis=0))
         sizes = np.maximum(self.typical, self.floors)

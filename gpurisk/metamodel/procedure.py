@@ -1,10 +1,13 @@
 """`fit_metamodel`: checks the request, runs the experiment and reports."""
 
+from typing import Any
+
 import numpy as np
 
 from gpurisk import checks
 from gpurisk.errors import InputError
 from gpurisk.kriging import KrigingModel
+from gpurisk.kriging.data import Flags
 from gpurisk.metamodel.experiment import MOST_ROUNDS, Experiment
 from gpurisk.metamodel.model import Metamodel, assembled
 from gpurisk.metamodel.precision import WORTHLESS_RATIO
@@ -33,6 +36,7 @@ def fit_metamodel(
     backend: str = "auto",
     memory_limit: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
 ) -> Metamodel:
     """Simulate in advance, so that every output's expectation can be had at once in any scenario.
 
@@ -50,7 +54,7 @@ def fit_metamodel(
         A cap on payoff replications, each of which gives all the outputs. Generous by default.
     method
         Settings of the design and the validation.
-    seed, backend, memory_limit, progress
+    seed, backend, memory_limit, progress, client
         As for `expected_shortfall`.
 
     Returns
@@ -75,9 +79,8 @@ def fit_metamodel(
     array([[14.,  8.]])
     """
     problem = checked_problem(problem)
-    if not 1e-9 <= checks.finite("rtol", rtol) < 1:
-        raise InputError(f"rtol must be above 0 and below 1, such as 0.05 for 5%, not {rtol:g}")
-    rtol, atol = float(rtol), checks.within("atol", atol, 0)
+    rtol = checks.within("rtol", checks.relative_tolerance("rtol", rtol), 1e-12)
+    atol = checks.within("atol", atol, 0, 1e100)
     settings = CrossValidation() if method is None else method
     if not isinstance(settings, CrossValidation):
         raise InputError(f"method must be a CrossValidation(...), or left out, not {method!r}")
@@ -88,6 +91,7 @@ def fit_metamodel(
         backend=backend,
         memory_limit=memory_limit,
         progress=progress,
+        client=client,
         budget_is_cap=True,
     ) as simulator:
         experiment = Experiment(simulator, settings, rtol, atol)
@@ -111,7 +115,7 @@ def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[s
     largest = errors[precision.interior].max(axis=0)
     worthless, failed = precision.worthless, ~precision.worthless & (largest > precision.rtol)
 
-    def listed(chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> str:
+    def listed(chosen: Flags) -> str:
         found = [names[h] for h in outputs[chosen]]
         return ", ".join(found[:5]) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
 

@@ -26,7 +26,7 @@ OUTPUT_STATUSES = ("passed", "failed", "worthless")
 RECORD = (
     "status", "rtol", "atol", "input_names", "named_inputs", "output_names", "output_status",
     "sample_sizes", "interior", "loo_predictions", "loo_standard_errors", "loo_errors",
-    "payoffs_used", "budget", "seconds", "fitted_on", "seed", "warnings", "history",
+    "payoffs_used", "budget", "seconds", "fitted_on", "seed", "warnings", "notes", "history",
 )  # fmt: skip
 _LONGEST_HEADER = 4096
 
@@ -148,6 +148,7 @@ def _contents(body: Any) -> Contents:
         # JSON has no infinity, which is the relative error in a price of zero.
         "loo_errors": np.where(np.isnan(errors), np.inf, errors),
         "warnings": listed("warnings", str),
+        "notes": listed("notes", str),
         "history": listed("history", dict),
         **{name: body[name] for name in ("named_inputs", "fitted_on")},
         **{name: checks.within(name, body[name], 0) for name in ("rtol", "atol", "seconds")},

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gpurisk import checks
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError
 from gpurisk.kriging.data import TRENDS
 from gpurisk.shortfall.kriging_experiment import Experiment
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
@@ -126,7 +126,7 @@ class Kriging(ShortfallMethod):
             later = int(affordable * later)
         needed = (first + later) * least
         if needed > simulator.remaining:
-            raise InputError(
+            raise BudgetError(
                 f"a budget of {simulator.budget:,} payoffs is too small for {first + later:,} "
                 f"design points of {least:,} payoffs each; raise it to {3 * needed:,} or more"
             )

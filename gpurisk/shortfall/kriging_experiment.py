@@ -6,17 +6,15 @@ from gpurisk.errors import InputError
 from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters, noise_of_means
 from gpurisk.kriging.data import Frame
 from gpurisk.kriging.design import covering_rows
-from gpurisk.result import figure
+from gpurisk.kriging.misses import Misses
 from gpurisk.shortfall import kriging_tail
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate, cautious_variances
+from gpurisk.text import figure
 from gpurisk_backends import Array
 
 # After Stage I, only so many scenarios are looked at until the final prediction.
 _POOL = 4_000
-# A mean squared leave-one-out error of this many variances, and beyond chance, is a poor fit.
-_POOR_FIT = 2.5
-_SMALLEST_DESIGN = 10
 
 
 class Experiment:
@@ -36,6 +34,7 @@ class Experiment:
         self.frame = Frame.of(self._table)
         self._rng = np.random.default_rng([simulator.seed, simulator.new_stream()])
         self._parameters: Parameters | None = None
+        self._forecasts: list[Misses] = []
 
     def cover(self, points: int, size: int) -> None:
         """Stage I: a first surface, from a design that covers all the scenarios (§3.4.2)."""
@@ -70,8 +69,10 @@ class Experiment:
             places = places[kriging_tail.systematic_sample(chances, self._rng)]
         rows = view.rows[places[np.argsort(-view.shares[places], kind="stable")[:most]]]
         self._rows = np.concatenate([self._rows, rows])
-        self._sample.add(size, self._sample.append(self.simulator.take(self.x, rows)))
+        new, earlier = self.simulator.take(self.x, rows), self.model
+        self._sample.add(size, self._sample.append(new))
         self._fit(restarts=0)
+        self._forecasts.append(Misses.forecast(earlier, new, self.model.data))
         if n == self._first_points:
             self._look()
         self._record("tail points", added=len(rows), sample_size=size)
@@ -99,9 +100,12 @@ class Experiment:
         The estimate takes the tail of the posterior mean, which is smoother than the loss. What
         that is expected to leave out counts as error too.
         """
-        simulator, errors, misfit = self.simulator, self._view.errors, self._misfit()
-        understated = float(errors.mean())
-        simulator.record("validation", misfit=misfit, expected_understatement=understated)
+        simulator, errors = self.simulator, self._view.errors
+        left_out, forecast = Misses.left_out(self.model), Misses.joined(self._forecasts)
+        understated, square = float(errors.mean()), float(np.mean(errors**2))
+        square *= max(1.0, left_out.mean_square_score())
+        worst = max(left_out.worst_score(), forecast.worst_score())
+        simulator.record("validation", worst_miss=worst, expected_understatement=understated)
         # Jitter alone leaves a little of both.
         if understated > max(errors.std(), 1e-3 * self.model.data.spread[0]):
             simulator.warn(
@@ -109,30 +113,15 @@ class Experiment:
                 f"understate the risk by about {figure(understated, 2)}; raise the budget or "
                 "first_points, or use another method"
             )
-        return float(np.mean(errors**2)) * max(1.0, misfit)
-
-    def _misfit(self) -> float:
-        """The mean square of standardised leave-one-out errors, which should be about 1.
-
-        It is the larger of that over the whole design and that over the points added in the tail.
-        """
-        from scipy.special import chdtri
-
-        data = self.model.data
-        if len(data.x) < 3 or not self.model.parameters.variance[0]:
-            return 1.0
-        means, variances = self.model.leave_one_out()
-        jitter = self.model.jitter * self.model.parameters.variance
-        squares = ((data.y - means) ** 2 / (variances + data.noise + jitter))[:, 0]
-        groups = [squares, squares[self._first_points :]]
-        worst = max((g for g in groups if g is squares or len(g) >= _SMALLEST_DESIGN), key=np.mean)
-        if worst.mean() > max(_POOR_FIT, chdtri(len(worst), 1e-3) / len(worst)):
-            self.simulator.warn(
-                f"the kriging surface misses points left out of it by {worst.mean() ** 0.5:.1f} "
-                "times its own standard error, so the loss may have kinks or jumps; the standard "
-                "error is raised to match, but check the result with another method"
+        if left_out.beyond_chance() or forecast.beyond_chance():
+            # The posterior cannot be trusted, so the whole tail may be off as those points were.
+            square += (forecast if len(forecast.errors) else left_out).mean_square_error()
+            simulator.warn(
+                f"the kriging surface missed a design point by {worst:.1f} standard errors, so the "
+                "loss may have kinks or jumps; the standard error is raised by the size of the "
+                "misses, but check the result with another method"
             )
-        return float(worst.mean())
+        return square
 
     def _fit(self, restarts: int) -> None:
         backend, memory, sample = self.simulator.backend, self.simulator.memory_limit, self._sample
