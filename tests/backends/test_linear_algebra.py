@@ -3,15 +3,7 @@
 import numpy as np
 import pytest
 
-from gpurisk_backends import select_backend
 from gpurisk_backends.arrays import namespace, normal_cdf, on_device
-
-
-@pytest.fixture
-def active(backend):
-    chosen = select_backend(backend)
-    with chosen.activate():
-        yield chosen
 
 
 def positive_definite(batch, size):

@@ -50,6 +50,21 @@ class CupyBackend(Backend):
         with self.xp.cuda.Device(self.device):
             yield
 
+    def description(self) -> dict[str, str]:
+        """The device and the versions of CUDA, for a bug report."""
+        cuda = self.xp.cuda
+        device, properties = cuda.Device(self.device), cuda.runtime.getDeviceProperties(self.device)
+        free, total = device.mem_info
+        driver, runtime = cuda.runtime.driverGetVersion(), cuda.runtime.runtimeGetVersion()
+        return {
+            "device": (
+                f"{self.device}: {properties['name'].decode()}, sm_{device.compute_capability}, "
+                f"{properties['multiProcessorCount']} multiprocessors, "
+                f"{free / 1e9:.1f} of {total / 1e9:.1f} GB free"
+            ),
+            "CUDA": f"driver {driver}, runtime {runtime}, NVRTC {cuda.nvrtc.getVersion()}",
+        }
+
     def memory_limit(self, requested: int | None) -> int:
         pool = self.xp.get_default_memory_pool()
         free = self.xp.cuda.Device(self.device).mem_info[0] + pool.free_bytes()

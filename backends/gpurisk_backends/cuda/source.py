@@ -36,7 +36,7 @@ def array_source() -> str:
 @cache
 def book_source(capacity: int) -> str:
     constants = {name: value for name, value in vars(table).items() if name.isupper()}
-    constants |= {"MEMBERS": capacity, "STRIPE": STRIPE, "MAX_TWOS": 125.0, "LARGEST_NORMAL": 6.67}
+    constants |= {"MEMBERS": capacity, "STRIPE": STRIPE}
     lines = _defines(constants) + [_struct(name, dtype) for name, dtype in _STRUCTS.items()]
     return _joined(lines, "common", "random", "models", "legs", "book")
 

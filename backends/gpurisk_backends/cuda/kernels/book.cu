@@ -39,7 +39,8 @@ struct Output {
                 Terms leg = terms[j];
                 if (leg.kind == PLAIN) total += plain_leg(leg, normals);
 #if MEMBERS > 0
-                else if (leg.kind == PATH) total += path_leg(book, book.legs[first + j], x, now, normals);
+                else if (leg.kind == PATH)
+                    total += path_leg(book, book.legs[first + j], x, now, normals);
 #endif
             }
         }

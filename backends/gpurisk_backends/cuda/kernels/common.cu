@@ -4,7 +4,8 @@ typedef long long i64;
 typedef unsigned long long u64;
 typedef unsigned int u32;
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+// Four blocks to a multiprocessor allow 128 registers. Left to choose, the assembler spills.
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 4)
 #define PIECE __device__ __forceinline__
 
 PIECE int lane_number() { return threadIdx.x % WARP; }

@@ -148,7 +148,8 @@ PIECE float crossing(const Leg& leg, float previous, float level, float variance
 
 PIECE float payout(const Leg& leg, float level, float statistic, float alive) {
     if (leg.statistic > ARITHMETIC) statistic = bounded_exp(statistic);
-    float excess = leg.sign * (leg.level_weight * level + leg.statistic_weight * statistic - leg.strike);
+    float struck = leg.level_weight * level + leg.statistic_weight * statistic;
+    float excess = leg.sign * (struck - leg.strike);
     float amount = excess > 0 && statistic <= leg.gate ? leg.slope * excess + leg.cash : 0;
     float weight = leg.dead_weight + (leg.alive_weight - leg.dead_weight) * alive;
     return amount * weight + leg.survival_cash * alive;
@@ -180,7 +181,8 @@ PIECE float path_leg(const Book& book, const Leg& leg, const double* x, float no
                 }
                 statistic = extreme(largest, statistic, reached);
             } else if (leg.statistic != NO_STATISTIC) {
-                statistic += step.weight * (leg.statistic == GEOMETRIC ? level : bounded_exp(level));
+                float averaged = leg.statistic == GEOMETRIC ? level : bounded_exp(level);
+                statistic += step.weight * averaged;
             }
             if (leg.barrier_side != 0) {
                 float hit = alive * crossing(leg, previous, level, variance);

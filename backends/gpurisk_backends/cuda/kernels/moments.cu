@@ -58,7 +58,8 @@ KERNEL merge_products(double* products, const double* means, const double* block
         double share = (double)sizes[block] / (count + sizes[block]);
         double left_shift = block_means[block * columns + a] - left;
         double right_shift = block_means[block * columns + b] - right;
-        total += fma(count * share * left_shift, right_shift, block_products[block * n_pairs + pair]);
+        double within = block_products[block * n_pairs + pair];
+        total += fma(count * share * left_shift, right_shift, within);
         left = moved(left, share, left_shift);
         right = moved(right, share, right_shift);
         count += sizes[block];
