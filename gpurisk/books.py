@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpurisk.finance.horizon import monitoring_dates, years
 from gpurisk.finance.instruments import Position, underlyings
 from gpurisk.finance.market import Heston, Market
 from gpurisk.finance.pricing import PriceResult
-from gpurisk.problem import Problem, table_labels
+from gpurisk.problem import Problem, book_details, table_labels, with_book_details
 from gpurisk.simulation import simulating
 
 FilePath = str | os.PathLike[str]
@@ -83,7 +84,8 @@ def portfolio_problem(
         simulate_all=bool(simulate_all),
         warnings=tuple(doubts),
     )
-    return valuation.problem()
+    kind = "sampled" if spots is None else "historical" if _is_historical(scenarios) else "given"
+    return _described(valuation.problem(), len(book.ids), book.market, end, kind)
 
 
 def stress_problem(
@@ -110,8 +112,9 @@ def stress_problem_in(
     from gpurisk.io.stresses import read_stresses
 
     end = years("horizon", horizon, market.days_per_year)
-    rows = read_stresses(stresses, list(market.assets), decimal=decimal, sheet=sheet)
-    return stressed_problem(positions, market, rows, end)
+    rows = read_stresses(stresses, market, decimal=decimal, sheet=sheet)
+    problem = stressed_problem(positions, market, rows, end)
+    return _described(problem, len(positions), market, end, "generalised")
 
 
 def price(
@@ -157,6 +160,20 @@ def price(
         return pricing.priced(simulator, book, confidence)
 
 
+def _described(problem: Problem, size: int, market: Market, horizon: float, kind: str) -> Problem:
+    """With a first note on what is measured, which results pass on to their readers."""
+    days = horizon * market.days_per_year
+    span = f"{horizon:.4g} years" if abs(days - round(days)) > 1e-6 or days > 60 else f"{days:.0f}d"
+    start = f" from {market.as_of}" if market.as_of else ""
+    note = f"{size:,} position{'s' * (size > 1)}; horizon {span}{start}; {kind} scenarios"
+    details = book_details(problem)
+    return with_book_details(problem, replace(details, notes=(note, *details.notes)))
+
+
+def _is_historical(scenarios: Any) -> bool:
+    return isinstance(scenarios, str) and scenarios == "historical"
+
+
 def _is_table(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "columns")
 
@@ -195,7 +212,7 @@ def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) 
     assets = [market.assets[name] for name in used]
     if any(asset.implied_vol_vol or isinstance(asset.model, Heston) for asset in assets):
         doubts.append("fixed scenarios move spots alone; volatilities stay as they are today")
-    if isinstance(scenarios, str) and scenarios == "historical":
+    if _is_historical(scenarios):
         return outer.historical_spots(market, horizon)
     if _is_table(scenarios):
         from gpurisk.io import read_scenarios

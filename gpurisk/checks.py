@@ -8,6 +8,8 @@ from gpurisk.errors import FieldError
 
 
 def finite(name: str, value: object) -> float:
+    if type(value) is float and math.isfinite(value):  # the usual case; the check on Real is slow
+        return value
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise FieldError(name, f"must be a finite number, not {value!r}")
     return float(value)

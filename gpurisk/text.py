@@ -1,5 +1,7 @@
 """Numbers and users' text, made fit to show."""
 
+from unicodedata import category
+
 
 def figure(value: float, digits: int = 6) -> str:
     """A number to so many digits, but large sums of money in full."""
@@ -12,4 +14,9 @@ def percent(level: float) -> str:
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a name cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if _harmless(c) else c.encode("unicode_escape").decode() for c in text)
+
+
+def _harmless(character: str) -> bool:
+    # Wide spaces, and the joiners that Persian and Indic scripts need, do not count as printable.
+    return character.isprintable() or category(character) == "Zs" or character in "\u200c\u200d"

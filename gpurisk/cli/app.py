@@ -50,12 +50,12 @@ def _options(
     pass
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:
-        app(arguments, prog_name="gpurisk")
+        app(prog_name="gpurisk")
     except GpuriskError as error:
         say(f"error: {error}")
         sys.exit(BAD_INPUT)

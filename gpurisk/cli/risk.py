@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import gpurisk as gr
+from gpurisk import checks
 from gpurisk.cli.inputs import BookFiles, Format, Horizon, Outer
-from gpurisk.cli.options import Confidence, Run, ScenarioCount
+from gpurisk.cli.options import Confidence, Run, ScenarioCount, given
 from gpurisk.cli.output import Output
 from gpurisk.cli.values import fraction_option, level_option
 
@@ -79,6 +80,9 @@ def coherent(
     rtol: Tolerance = None,
     method: Annotated[str, _methods("adaptive, multistage, two-stage, chen-dudewicz")] = "adaptive",
     confidence: Confidence = 0.95,
+    upper_share: Annotated[
+        float | None, fraction_option("Of 1 - confidence, for the upper limit. [default: 0.2]")
+    ] = None,
     run: Run,
     output: Output,
     style: Format,
@@ -88,13 +92,18 @@ def coherent(
     With no --width or --rtol, it aims at an interval of 1% either way.
     """
 
-    def problem() -> Any:
+    def work() -> Any:
         from gpurisk.books import stress_problem_in
+        from gpurisk.coherent.procedure import METHODS
 
-        return stress_problem_in(*files.read(style), stresses, horizon, style.decimal, style.sheet)
+        chosen = METHODS[checks.one_of("method", method, METHODS)](**given(upper_share=upper_share))
+        problem = stress_problem_in(
+            *files.read(style), stresses, horizon, style.decimal, style.sheet
+        )
+        options = {"width": width, "rtol": rtol, "method": chosen, "confidence": confidence}
+        return run.call(gr.coherent_risk, problem, **options)
 
-    options = {"width": width, "rtol": rtol, "method": method, "confidence": confidence}
-    output.deliver(lambda: run.call(gr.coherent_risk, problem(), **options))
+    output.deliver(work)
 
 
 def breach(

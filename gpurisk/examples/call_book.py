@@ -69,11 +69,11 @@ def as_function(
     table: ArrayLike | None = None, chapter: int = 2, dtype: DTypeLike = np.float64
 ) -> Problem:
     """The book as a user would write it, each call on its own draws."""
-    terms = _terms(chapter)
+    calls = terms(chapter)
 
     def payoff(x: Array, z: Array) -> Array:
         gain: Array = -_cost(chapter)
-        for j, (quantity, stock, strike, spread) in enumerate(terms):
+        for j, (quantity, stock, strike, spread) in enumerate(calls):
             growth = np.exp(spread * z[..., j] - spread**2 / 2)
             gain = gain + quantity * np.maximum(x[..., stock] * growth - strike, 0)
         return gain
@@ -84,11 +84,11 @@ def as_function(
 
 
 def exact_gain(x: Array, chapter: int = 2) -> Array:
-    values = (q * black(x[:, s], strike, spread, 1) for q, s, strike, spread in _terms(chapter))
+    values = (q * black(x[:, s], strike, spread, 1) for q, s, strike, spread in terms(chapter))
     return sum(values) - _cost(chapter)
 
 
-def _terms(chapter: int) -> list[tuple[int, int, float, float]]:
+def terms(chapter: int = 2) -> list[tuple[int, int, float, float]]:
     """Each call's quantity and stock, its discounted strike, and its log deviation."""
     return [
         (quantity, stock, strike * math.exp(-rate * (end - HORIZON)), vol * (end - HORIZON) ** 0.5)

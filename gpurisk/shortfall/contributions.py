@@ -10,7 +10,8 @@ from gpurisk.stats.tail import Floats
 
 # The part of the budget kept for positions that have no closed form, and a ceiling on its draws.
 _SHARE, _MOST_DRAWS = 0.05, 2**26
-_FEWEST_PAYOFFS = 4
+# Payoffs for one scenario, and in all where a method needed little of a generous cap.
+_FEWEST_PAYOFFS, _WORTHWHILE = 4, 20_000
 # Tail scenarios times positions in one sample.
 _CELLS = 2**18
 
@@ -34,10 +35,11 @@ class Contributions:
                 dict.fromkeys(self._book.positions, found.estimate) if self._book.variant else None
             )
         exact = book_details(self._split).exact
-        if not exact and self.reserve < _FEWEST_PAYOFFS:
+        payoffs = min(self.reserve, max(_WORTHWHILE, int(simulator.used * _SHARE / (1 - _SHARE))))
+        if not exact and payoffs < _FEWEST_PAYOFFS:
             return None
         rows, weights = found.tail, found.weights
-        if not exact and len(rows) > (most := self.reserve // _FEWEST_PAYOFFS):
+        if not exact and len(rows) > (most := payoffs // _FEWEST_PAYOFFS):
             marks = (np.arange(most) + 0.5) / most
             rows, weights = (
                 rows[np.searchsorted(np.cumsum(weights), marks)],
@@ -45,7 +47,7 @@ class Contributions:
             )
         simulator.switch(self._split)
         losses, variances = np.zeros((2, len(self._book.positions)))
-        each = 0 if exact else self.reserve // len(rows)
+        each = 0 if exact else payoffs // len(rows)
         for some in spans(len(rows), _CELLS // len(losses) or 1):
             x = simulator.take(found.scenarios, rows[some])
             sample = Sample(simulator, x, outputs=True).add(each)

@@ -7,6 +7,7 @@ from typing import Any
 
 _DELAY = 0.5
 _REFRESH = 0.1
+_logged: set[str] = set()
 
 
 class Progress:
@@ -16,6 +17,7 @@ class Progress:
         self._total = total
         self._notebook = _in_notebook()
         self._show = (self._notebook or sys.stderr.isatty()) if show is None else show
+        self._silent = show is False
         self._done = 0
         self._due = time.monotonic() + _DELAY
         self._bar: Any = None
@@ -26,8 +28,12 @@ class Progress:
             self._draw(f"{self._done:,} payoffs")
 
     def announce(self, message: str) -> None:
+        """Tell of a wait. A log has no bar, but gets the line, unless progress was turned off."""
         if self._show:
             self._draw(message)
+        elif not self._silent and message not in _logged:
+            _logged.add(message)
+            print(f"gpurisk: {message}", file=sys.stderr)
 
     def __enter__(self) -> "Progress":
         return self

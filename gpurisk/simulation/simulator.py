@@ -48,6 +48,7 @@ class Simulator:
         self.used = 0
         self.history: list[dict[str, Any]] = []
         self.warnings: list[str] = list(book_details(problem).warnings)
+        self._notes = book_details(problem).notes
         self._stream = _OUTER_STREAM
         self._began = time.perf_counter()
         self._evaluators: dict[tuple[bool, bool], Evaluator] = {}
@@ -91,7 +92,7 @@ class Simulator:
             "seed": self.seed,
             "warnings": tuple(self.warnings),
             "history": tuple(self.history),
-            "notes": book_details(self.problem).notes,
+            "notes": self._notes,
         }
 
     def scenarios(
