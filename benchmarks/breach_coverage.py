@@ -136,7 +136,7 @@ def table(cases, budget, runs):
 
 
 def main():
-    options = harness.start(__doc__, budget=1_000_000, runs=12, table_size=100)
+    options = harness.start(__doc__, budget=1_000_000, runs=6, table_size=100)
     print(f"Runs that cover, and their median width, from {options.budget:,} payoffs.\n")
     print("Sampled paths:\n")
     table(CASES, options.budget, options.runs)
