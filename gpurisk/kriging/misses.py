@@ -63,7 +63,9 @@ class Misses:
     def _squared_scores(self) -> Floats:
         # No variance at all means that everything seen was zero; any miss then is a gross one.
         variances = np.maximum(self.from_model + self.from_noise, (self.errors / 1e3) ** 2)
-        return np.divide(self.errors**2, variances, out=np.zeros(len(variances)), where=variances > 0)
+        return np.divide(
+            self.errors**2, variances, out=np.zeros(len(variances)), where=variances > 0
+        )
 
 
 def _jitter(model: KrigingModel) -> float:

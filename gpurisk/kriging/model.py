@@ -126,7 +126,8 @@ class KrigingModel:
 
         def of_batch(span: slice) -> Array:
             factors = self._factors(span)
-            precision = (factors.detrended(algebra.inverse_of(backend, factors.lower)) ** 2).sum(axis=1)
+            inverse = algebra.inverse_of(backend, factors.lower)
+            precision = (factors.detrended(inverse) ** 2).sum(axis=1)
             share = xp.maximum(1 / precision - self._noise[span] - factors.jitter, 0.0)
             return xp.stack([self._weights[span, :, 0] / precision, share * self._variance[span]])
 
