@@ -21,12 +21,17 @@ from gpurisk_backends import Array
 # Scenarios that the tail needs for the interval to cover as it says (k >= 40 / p).
 TRUSTED_TAIL = 40
 _MOST_SCENARIOS = 2_000_000
-_PILOT_SCENARIOS, _PILOT_TAIL, _PILOT_SHARE = 500, 5, 0.05
+# Few scenarios, because the forecast of screening is only as good as the payoffs for each.
+_PILOT_SCENARIOS, _PILOT_TAIL, _PILOT_SHARE = 200, 2, 0.05
+# The worst of them, from which the scale of the tail is taken.
+_SCALE_COUNT = 16
 # The pilot stops growing once the median scenario is this many standard errors from the tail.
-_CLEAR_MARGIN = 12
-_FIRST_STAGE_SHARES = np.linspace(0.1, 0.8, 15)
-# Equally likely values of the luck that all scenarios share on common draws.
-_LUCK = ndtri((np.arange(15) + 0.5) / 15)
+_CLEAR_MARGIN = 25
+_FIRST_STAGE_SHARES = np.linspace(0.1, 0.8, 11)
+# The luck that all scenarios share on common draws, as a standard normal. Its far tail matters:
+# a first stage that just fails to screen makes the interval dozens of times wider.
+_LUCK = np.linspace(-4, 4, 33)
+_LUCK_WEIGHTS = np.exp(-(_LUCK**2) / 2) / np.exp(-(_LUCK**2) / 2).sum()
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ def _pilot_scenarios(simulator: Simulator, count: int) -> Array:
 def _scenario_counts(budget: int, level: float, least_size: int) -> list[int]:
     most = max(fewest_scenarios(level), min(_MOST_SCENARIOS, budget // (2 * least_size)))
     fewest = min(most, fewest_scenarios(level, TRUSTED_TAIL))
-    return sorted({round(count) for count in np.geomspace(fewest, most, 24)})
+    return sorted({round(count) for count in np.geomspace(fewest, most, 16)})
 
 
 def _sizes(each: int, least: int) -> list[int]:
@@ -116,7 +121,7 @@ class _Forecast:
         # Entry s: the mean variance of the s + 1 scenarios that would outlast the others.
         self._variances = np.cumsum(paired.variance[order]) / np.arange(1, len(x) + 1)
         # The tail is taken to be exponential. So few scenarios need a wider one to show its scale.
-        worst = paired.mean[: max(tail, min(len(x) // 2, 5 * _PILOT_TAIL)) + 1]
+        worst = paired.mean[: max(tail, min(len(x) // 2, _SCALE_COUNT)) + 1]
         self._excess = float(worst[-1] - worst[:-1].mean())
 
     def width(self, plan: Plan, budget: int) -> float:
@@ -132,14 +137,16 @@ class _Forecast:
         # The bias if all survivors were tied, or if they thinned out exponentially.
         if_tied = np.exp(-(ndtri(tail / kept) ** 2) / 2) / math.sqrt(2 * math.pi) * kept / tail
         if_spread = noise / (2 * self._excess) if self._excess > 0 else np.inf
-        return float(np.mean(margins + noise * np.minimum(if_tied, if_spread)))
+        return float(np.sum(_LUCK_WEIGHTS * (margins + noise * np.minimum(if_tied, if_spread))))
 
     def _surviving_shares(self, plan: Plan) -> Floats:
         """One for each value of the luck, which is the first stage's and the pilot's together."""
         k, size = plan.n_scenarios, plan.first_stage_size
         tail = math.ceil(tail_size(k, self._level))
         threshold, growth = self._errors.screening_threshold(k, tail, size), size / self.size
-        limits = np.maximum(threshold + _LUCK * math.sqrt(1 + growth), 0) / math.sqrt(growth)
+        # A large t statistic varies through its denominator too, and more so for skewed payoffs.
+        spread = math.sqrt((1 + threshold**2 / size) * (1 + growth))
+        limits = np.maximum(threshold + _LUCK * spread, 0) / math.sqrt(growth)
         shares = np.searchsorted(self._margins, limits, side="right") / len(self._margins)
         comparisons = (shares * k - tail) * shares * k / 2
         return np.where(comparisons > most_pairs(self._budget, size), 1.0, shares)

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import gpurisk as gr
@@ -133,7 +135,7 @@ def test_all_that_the_lower_limit_needs_go_on_to_the_second_stage(backend):
 @pytest.mark.parametrize("plain", [False, True])
 def test_the_pilot_on_each_backend(plain, backend):
     method = gr.Interval(plain=plain)
-    result = interval(normal(0.1), method, level=0.9, budget=310_000, backend=backend)
+    result = interval(normal(0.1), method, level=0.9, budget=130_000, backend=backend)
     assert result.history[0]["stage"] == "pilot"
     assert f"{result.n_scenarios:,} scenarios" in result.choices[0]
     assert abs(result.estimate - NORMAL_SHORTFALL) < 4 * result.standard_error
@@ -174,6 +176,19 @@ def test_a_thin_second_stage_is_warned_of():
 def test_bad_settings(settings):
     with pytest.raises(gr.InputError, match=f"^{next(iter(settings))} "):
         gr.Interval(**settings)
+
+
+@given(
+    budget=st.floats(3, 5.3).map(lambda exponent: round(10**exponent)),
+    level=st.sampled_from([0.5, 0.93, 0.99]),
+    method=st.sampled_from(
+        [gr.Interval(), gr.Interval(plain=True), gr.Interval(first_stage_size=8)]
+    ),
+)
+def test_the_chosen_scenario_count_fits_any_budget(budget, level, method):
+    result = interval(normal(3), method, level=level, budget=budget)
+    assert budget - result.n_scenarios < result.payoffs_used <= budget
+    assert np.isfinite(result.interval).all()
 
 
 def test_a_first_stage_that_the_budget_cannot_pay_for():
