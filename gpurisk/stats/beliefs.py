@@ -6,6 +6,7 @@ across replicates measure how wrong the beliefs were, free of noise, before they
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +19,16 @@ Integers = NDArray[np.int64]
 _TINY = 1e-300
 # The fewest scenarios that share an estimate of noise or of error.
 _SMALLEST_BAND = 192
+# They must also hold this many that bear on the noise, as a payoff may rarely pay.
+_FEWEST_VARYING = 10
 # The weight of a band's noise against a scenario's own, in degrees of freedom.
 _POOLED_FREEDOM = 4
 # A squared error this many times its expected size means that the belief was simply wrong.
 _SURPRISE = 12
 # The share of a band's believed variance that may be a trend, and not each scenario's own.
 _TREND_SHARE = 0.3
-# Factors by which believed variances may be off, and a heavy-tailed prior on their logarithm.
-_LOG_FACTORS = np.linspace(-9, 9, 145)
-_LOG_PRIOR = -2.5 * np.log1p((_LOG_FACTORS / 2) ** 2)
+# The logarithms of the factors by which believed variances may be off.
+_LOG_FACTORS = np.linspace(-10, 10, 201)
 # Beyond this many deviations from the boundary, a scenario adds nothing to the regret.
 _REACH = 6
 
@@ -36,27 +38,41 @@ class Beliefs:
     mean: Floats
     variance: Floats
 
-    def learn(self, rows: Integers, observed: Floats) -> None:
-        """Take in (replicates, len(rows)) unbiased observations."""
-        for band in bands(self.mean[rows]):
-            some = rows[band]
-            mean, variance, seen = self.mean[some], self.variance[some], observed.take(band, 1)
-            losses, own = mean_and_noise(seen)
-            pooled, freedom = float(own.mean()), len(seen) - 1
-            noise = (freedom * own + _POOLED_FREEDOM * pooled) / (freedom + _POOLED_FREEDOM)
-            mean += _trend(mean, losses - mean, variance, pooled)
-            squares = (losses - mean) ** 2 - own
-            variance = calibrated(variance, squares, pooled)
-            self.mean[some], self.variance[some] = mean, variance
-            self.update(some, losses, noise)
+    def learn(self, rows: Integers, observed: Floats, doubt: float, unseen: float) -> float:
+        """Take in (replicates, len(rows)) unbiased observations, and give their mean noise.
 
-            # A far outlier may be a wrong belief or wild noise. Allow for both, and look again.
-            limit = np.maximum(_SURPRISE * (variance + noise), 2 * _by_chance(seen - mean, squares))
-            odd = np.flatnonzero(squares > limit)
-            chance = squares[odd] / (squares[odd] + 4 * _SURPRISE * (variance[odd] + noise[odd]))
-            jump = losses[odd] - self.mean[some[odd]]
-            self.mean[some[odd]] += chance * jump
-            self.variance[some[odd]] += chance * ((1 - chance) * jump**2 + noise[odd])
+        `doubt` is the usual relative error of the believed variances. `unseen` is the least noise
+        to assume where too few observations vary to measure it.
+        """
+        order = np.argsort(-self.mean[rows])
+        rows, observed = rows[order], observed.take(order, axis=1)
+        mean, variance = self.mean[rows], self.variance[rows]
+        losses, own = mean_and_noise(observed)
+        parts, (pooled, by_chance) = bands(own), np.empty((2, len(rows)))
+        for band in parts:
+            level = float(own[band].mean()) + unseen * _is_sparse(own[band])
+            pooled[band] = level
+            mean[band] += _trend(mean[band], losses[band] - mean[band], variance[band], level)
+        squares = (losses - mean) ** 2 - own
+        variance = calibrated(variance, squares, pooled, near_one(doubt))
+        for band in parts:
+            if len(parts) > 1:
+                prior = near_one(doubt)
+                variance[band] = calibrated(variance[band], squares[band], pooled[band], prior)
+            by_chance[band] = _by_chance(observed[:, band])
+        freedom = len(observed) - 1
+        noise = (freedom * own + _POOLED_FREEDOM * pooled) / (freedom + _POOLED_FREEDOM)
+        self.mean[rows], self.variance[rows] = mean, variance
+        self.update(rows, losses, noise)
+
+        # A far outlier may be a wrong belief or wild noise. Allow for both, and look again.
+        surprising = _SURPRISE * (variance + noise)
+        odd = np.flatnonzero(squares > np.maximum(surprising, by_chance))
+        chance = squares[odd] / (squares[odd] + 4 * surprising[odd])
+        jump = losses[odd] - self.mean[rows[odd]]
+        self.mean[rows[odd]] += chance * jump
+        self.variance[rows[odd]] += chance * ((1 - chance) * jump**2 + noise[odd])
+        return float(pooled.mean())
 
     def update(self, rows: Integers, losses: Floats, noise: Floats) -> None:
         """Bayes's rule. An observation with no noise replaces the belief."""
@@ -65,13 +81,21 @@ class Beliefs:
         self.variance[rows] *= kept
 
 
-def bands(means: Floats, most: int = 256) -> list[Integers]:
-    """Indices in bands of like means, which double in size from the worst loss down."""
-    size, edges = max(_SMALLEST_BAND, len(means) // most), [0]
-    while edges[-1] + 2 * size <= len(means):
-        edges.append(edges[-1] + size)
-        size = edges[-1]
-    return np.split(np.argsort(-means), edges[1:])
+def bands(noise: Floats, most: int = 256) -> list[slice]:
+    """Bands that double in size, among scenarios in order from the worst loss down."""
+    size, edges = max(_SMALLEST_BAND, len(noise) // most), [0]
+    while edges[-1] + 2 * size <= len(noise):
+        if _is_sparse(noise[edges[-1] : edges[-1] + size]):
+            size *= 2
+        else:
+            edges.append(edges[-1] + size)
+            size = edges[-1]
+    return list(map(slice, edges, [*edges[1:], len(noise)]))
+
+
+def _is_sparse(noise: Floats) -> bool:
+    shares = noise / (noise.sum() or 1)
+    return not shares.any() or bool(shares @ shares * min(_FEWEST_VARYING, len(noise) / 4) > 1)
 
 
 def mean_and_noise(replicates: Floats) -> tuple[Floats, Floats]:
@@ -82,15 +106,29 @@ def mean_and_noise(replicates: Floats) -> tuple[Floats, Floats]:
     return replicates[0] + shift, np.maximum(squares, 0) / (count - 1)
 
 
-def _by_chance(errors: Floats, squares: Floats) -> float:
-    """How large noise alone makes a squared error: seen where it is negative, or mismatched."""
-    half = len(errors) // 2
-    mismatched = errors[:half].mean(axis=0)[1:] * errors[half:].mean(axis=0)[:-1]
-    return max(float(-squares.min()), float(mismatched.max(initial=0)))
+def _by_chance(observed: Floats) -> float:
+    """A squared error that needs both halves of the replicates to be wilder than is likely."""
+    half, count = len(observed) // 2, math.ceil(0.14 * math.sqrt(observed.shape[1]))
+    apart = abs(observed[:half].mean(axis=0) - observed[half:].mean(axis=0))
+    return 1.1 * float(np.partition(apart, -count)[-count]) ** 2
 
 
-def calibrated(variance: Floats, squares: Floats, noise: Floats | float) -> Floats:
-    """`variance` times the likeliest factor, given unbiased squared errors that should match it."""
+@cache
+def near_one(doubt: float) -> Floats:
+    """A prior on the factor, with a mean of about 1, that strong evidence can overturn."""
+    core = np.exp(-((_LOG_FACTORS / doubt + doubt / 2) ** 2) / 2)
+    rest = np.exp(-1.3 * np.maximum(_LOG_FACTORS, 0))
+    return np.log(core / core.sum() + 0.02 * rest / rest.sum() * (1 + 4 * (_LOG_FACTORS > 0)))
+
+
+def at_least_one() -> Floats:
+    """A prior on the factor: as likely to be 1 as to be larger by any order of magnitude."""
+    above, one = _LOG_FACTORS > 0.05, abs(_LOG_FACTORS) < 0.05
+    return np.log(one + above / above.sum() + _TINY)
+
+
+def calibrated(variance: Floats, squares: Floats, noise: Floats, log_prior: Floats) -> Floats:
+    """`variance` times its posterior mean factor, given unbiased estimates of squared errors."""
     unit = float(variance.mean())
     if unit <= 1e-12 * float(abs(squares).mean()) or unit < _TINY:
         return np.full(len(variance), max(0.0, float(squares.mean())))
@@ -105,13 +143,13 @@ def calibrated(variance: Floats, squares: Floats, noise: Floats | float) -> Floa
         factors**2 * (signal @ signal) + 2 * factors * (signal @ static) + static @ static
     )
     spread = np.maximum(normal, scatter)
-    log_posterior = _LOG_PRIOR - (found - factors) ** 2 / (2 * spread) - np.log(spread) / 2
+    log_posterior = log_prior - (found - factors) ** 2 / (2 * spread) - np.log(spread) / 2
     posterior = np.exp(log_posterior - log_posterior.max())
-    return variance * math.exp(posterior @ _LOG_FACTORS / posterior.sum())
+    return variance * float(posterior @ factors / posterior.sum())
 
 
 def _trend(means: Floats, errors: Floats, variance: Floats, noise: float) -> Floats:
-    """The errors' line in the means, shrunk to the believed variance unless it is far beyond."""
+    """The errors' line in the means, where it is measured well or is far beyond chance."""
     trend, unit = np.zeros(len(means)), float(variance.mean()) + noise
     if len(means) < 8 or unit < _TINY:
         return trend
@@ -124,7 +162,9 @@ def _trend(means: Floats, errors: Floats, variance: Floats, noise: float) -> Flo
         term /= math.sqrt(weights @ term**2) + _TINY
         size = float(weights @ (term * errors))
         doubt = float(((weights * term * (errors - trend - size * term)) ** 2).sum())
-        trust = max(prior / (prior + doubt + _TINY), 1 - _SURPRISE * doubt / (size**2 + _TINY))
+        doubt = max(doubt, noise * float(((weights * term) ** 2).sum()))
+        # A trend taken from weak evidence would only shuffle a band against its neighbours.
+        trust = max(0, 1 - doubt / max(prior, size**2 / _SURPRISE, _TINY))
         trend += trust * size * term
     return trend
 

@@ -14,11 +14,11 @@ from gpurisk.stats.tail import Floats
 from gpurisk_backends import Array, Backend
 
 _MOST_COLUMNS = 160
-_KNOTS_IN_ALL, _MOST_KNOTS = 120, 40
+_KNOTS_IN_ALL, _MOST_KNOTS = 100, 40
 _SPLINE_DIRECTIONS, _DIRECTION_KNOTS = 2, 10
 _PRODUCT_DIRECTIONS = 8
-_BUMPS, _BUMP_DIRECTIONS, _MOST_COLUMNS_FOR_BUMPS = 48, 3, 6
-_EVIDENCE_STEPS = 6
+_BUMPS, _BUMP_DIRECTIONS, _MOST_COLUMNS_FOR_BUMPS = 40, 3, 6
+_EVIDENCE_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ class Surface:
 @dataclass(frozen=True)
 class Fit:
     surface: Surface
-    # For each point, the surface fitted without it.
+    # For each point: the surface, and the surface fitted without it.
+    fitted: Floats
     left_out: Floats
     # How the fit at the points responds to changes in their losses, given as (changes, points).
     respond: Callable[[Floats], Floats]
@@ -92,7 +93,7 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats) -> Fit:
     if not len(surface.columns) or not y.any():
         flat = replace(surface, columns=surface.columns[:0], intercept=mean)
         return Fit(
-            flat, np.full(len(y), mean), lambda change: 0 * change + change @ weights[:, None]
+            flat, *np.full((2, len(y)), mean), lambda change: 0 * change + change @ weights[:, None]
         )
     families = surface.terms(np, x)
     design = np.concatenate(families, dtype=np.float64)
@@ -116,7 +117,9 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats) -> Fit:
     def respond(change: Floats) -> Floats:
         return (change * root) @ design.T @ inverse @ design / root + change @ weights[:, None]
 
-    return Fit(fitted, losses - unit * residuals / (1 - leverage), respond)
+    return Fit(
+        fitted, losses - unit * residuals, losses - unit * residuals / (1 - leverage), respond
+    )
 
 
 def sensitivity(z: Floats, y: Floats, weights: Floats) -> Floats:
@@ -155,7 +158,7 @@ def _layout(x: Floats, y: Floats, weights: Floats) -> Surface:
     bumps = along[:, :_BUMP_DIRECTIONS][:: -(-len(u) // 512)]
     bumps = _far_apart(bumps, _BUMPS) if 1 < d <= _MOST_COLUMNS_FOR_BUMPS else bumps[:0]
     width = 4 / _BUMPS ** (1 / max(1, bumps.shape[1])) * 1.5
-    knots = max(1, min(_MOST_KNOTS, _KNOTS_IN_ALL // max(d, 1), len(u) // 8))
+    knots = max(1, min(_MOST_KNOTS // min(2, max(d, 1)), _KNOTS_IN_ALL // max(d, 1), len(u) // 8))
     left, right = np.triu_indices(len(directions))
     return Surface(
         columns=columns,

@@ -8,7 +8,7 @@ import numpy as np
 from gpurisk.problem import book_details, fixed_size
 from gpurisk.shortfall.auto import outer
 from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling, plain_scheme
-from gpurisk.shortfall.auto.screening import REGRET_DOUBT, screen
+from gpurisk.shortfall.auto.screening import Screen
 from gpurisk.shortfall.auto.smoothing import smooth
 from gpurisk.shortfall.method import Findings, Request, default_scenarios, require_budget
 from gpurisk.shortfall.pool import REPLICATES, Pool, fixed_pool, pilot_pool, sampled_pool
@@ -58,10 +58,9 @@ class Attempt:
         settings = {"antithetic": self.antithetic, "controls": self.controls}
         sampling = choose_sampling(simulator, pilot, self.budget, sobol=self.sobol, **settings)
         self.choices += sampling.choices
-        pool, believed, outer_variance = pilot, None, 0.0
+        pool, smoothing, outer_variance = pilot, None, 0.0
         if not fixed or len(pilot) >= _FEWEST_TO_SMOOTH:
-            negligible = 0.3 * math.sqrt(sampling.valuation_variance(self.budget))
-            smoothing, believed = smooth(simulator, sampling, pilot, self.budget, negligible)
+            smoothing, believed = smooth(simulator, sampling, pilot, self.budget)
             signal = float(np.var(believed.mean))
             explained = signal / (signal + float(believed.variance.mean()) or 1)
             self.choices.append(
@@ -77,21 +76,20 @@ class Attempt:
                     sampling, smoothing, self.budget, left
                 )
                 pool = self._sample(count, turn, "more would not lower the forecast error by much")
-                believed = smoothing.beliefs(simulator, pool.x)
                 outer_variance = ahead.outer_variance(count)
 
-        believed, regret, sizes = screen(
-            simulator, sampling, pool, believed, self.budget, floor, outer_variance
-        )
-        self.choices.append(_screening_choice(sampling, sizes))
+        screen = Screen(simulator, sampling, pool, self.budget, floor, outer_variance)
+        believed, regret = screen.run(smoothing)
+        self.choices.append(_screening_choice(screen))
         left = simulator.remaining - floor
         valued = value_tail(simulator, sampling.scheme, pool, believed.mean, left)
         simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
+        doubt = float(believed.variance.mean())
+        blur = doubt / (doubt + float(np.var(believed.mean)) or 1)
         losses = _with_valuation(believed, valued) + regret
-        sharp = float(believed.variance.mean()) <= 0.1 * float(np.var(losses))
         replicates = valued.replicates(float(losses[pool.tail(losses)[0][-1]]))
         resolution = self._resolution(sampling, valued.estimate, left)
-        return self._findings(pool, losses, valued.estimate, replicates, regret, resolution, sharp)
+        return self._findings(pool, losses, valued.estimate, replicates, regret, resolution, blur)
 
     def _pilot(self, most: float) -> tuple[Pool, Floats]:
         wanted = max(2048, 2 * quasi.power_of_two(_PILOT_TAIL / (1 - self.request.level)))
@@ -135,7 +133,7 @@ class Attempt:
             *replicate_sums(pool, rows, weights, losses[rows]),
         )
         replicates = valued.replicates(float(losses[rows[-1]]))
-        return self._findings(pool, losses, valued.estimate, replicates, 0.0, 0.0, True)
+        return self._findings(pool, losses, valued.estimate, replicates, 0.0, 0.0, 0.0)
 
     def _on_a_shoestring(self, pool: Pool | None) -> Findings:
         """Plain nested simulation on common Sobol draws, where the budget allows no pilot."""
@@ -180,15 +178,19 @@ class Attempt:
         replicates: Floats,
         regret: float,
         resolution: float,
-        sharp: bool,
+        blur: float,
     ) -> Findings:
-        """The restart understates the shortfall by the regret, which is itself an estimate."""
-        estimate = restart + regret
-        error = math.hypot(replicate_error(replicates), resolution, REGRET_DOUBT * regret)
+        """The restart understates the shortfall by the regret, which is itself an estimate.
+
+        It rests on normal beliefs, and more so the larger their `blur`: the share of the losses'
+        variance that they leave unresolved.
+        """
+        estimate, excess = restart + regret, regret * (0.7 + 3 * blur)
+        error = math.hypot(replicate_error(replicates), resolution, (regret + excess) / 4)
         below, above = margins(replicates, self.request.confidence, resolution)
         interval: tuple[float, float] | None = (
             restart - below,
-            estimate + math.hypot(above, 2 * REGRET_DOUBT * regret),
+            estimate + math.hypot(above, excess),
         )
         if pool.replicate is not None and pool.tail_size < _SMALLEST_SAMPLED_TAIL:
             interval = None
@@ -199,7 +201,8 @@ class Attempt:
         if regret > 0:
             self.choices.append(
                 f"{regret:.3g} is added for scenarios that are likely to be on the wrong side of "
-                "the tail's boundary, and the interval allows for none to twice as much."
+                "the tail's boundary, and the interval allows for anything from none to "
+                f"{regret + excess:.3g}."
             )
         return tail_findings(
             pool,
@@ -207,7 +210,7 @@ class Attempt:
             estimate,
             error,
             interval=interval,
-            show_losses=sharp,
+            show_losses=blur <= 0.1,
             choices=tuple(self.choices),
         )
 
@@ -227,15 +230,18 @@ def _with_valuation(believed: Beliefs, valued: Valuation) -> Floats:
     return believed.mean
 
 
-def _screening_choice(sampling: Sampling, sizes: list[int]) -> str:
-    gain = sampling.gain_from_sharing
-    draws = "common draws" if gain > 1.3 else "separate draws"
+def _screening_choice(screen: Screen) -> str:
+    sizes, draws = screen.sizes, "common draws" if screen.sharing > 1 else "separate draws"
+    if not sizes:
+        return (
+            "Smoothing alone picks the tail: single scenarios are too noisy for screening to help."
+        )
     if len(sizes) == 1:
         return (
-            f"One round on {draws} checks {sizes[0]:,} scenarios: more screening would have cost "
-            "more accuracy than it gained."
+            f"One round of screening on {draws} checks {sizes[0]:,} scenarios: more would have "
+            "cost more accuracy than it gained."
         )
     return (
         f"{len(sizes)} rounds of screening on {draws} narrow the scenarios in doubt from "
-        f"{sizes[0]:,} to {sizes[-1]:,}: a wrongly chosen tail was a large part of the error."
+        f"{sizes[0]:,} to {sizes[-1]:,}: each was forecast to gain more than it cost."
     )

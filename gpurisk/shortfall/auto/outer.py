@@ -1,5 +1,6 @@
 """How many scenarios to sample, and in which directions Sobol should spread them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,7 @@ class Forecast:
 
     def best_count(self, sampling: Sampling, smoothing: Smoothing, budget: int, left: int) -> int:
         """The fewest scenarios whose mean squared error is near the least."""
-        most = most_scenarios(self.pilot, budget / 7)
+        most = most_scenarios(self.pilot, budget / (7 if smoothing.checkable else 3.5))
         least = min(most, 2 * quasi.power_of_two(_SMALLEST_TAIL / (1 - self.pilot.level)))
         counts = least * 2 ** np.arange((most // least).bit_length())
         errors = [self._squared_error(sampling, smoothing, int(k), budget, left) for k in counts]
@@ -72,16 +73,27 @@ class Forecast:
         self, sampling: Sampling, smoothing: Smoothing, count: int, budget: int, left: float
     ) -> float:
         variance, best, rows = self.variance, np.inf, float(count)
+        if not smoothing.checkable:
+            best, rows = (
+                self._inner_error(sampling, variance, left),
+                self._doubtful(count, variance),
+            )
         while np.isinf(best) or left > (RESTART_SHARE + ROUND_SHARE) * budget:
             cost = max(ROUND_SHARE * budget, 2 * rows)
             evenness = (cost / (2 * rows) / smoothing.count) ** (1 - min(sampling.rate, 1.3))
             noise = smoothing.noise * evenness * rows / cost
             variance, left = variance * noise / (variance + noise + 1e-300), left - cost
-            deviation = variance**0.5
-            regret = deviation * self.share_within(deviation) / (4 * (1 - self.pilot.level))
-            best = min(best, (REGRET_DOUBT * regret) ** 2 + sampling.valuation_variance(left))
-            rows = max(16.0, count * self.share_within(2.5 * deviation))
+            best = min(best, self._inner_error(sampling, variance, left))
+            rows = self._doubtful(count, variance)
         return self.outer_variance(count) + best
+
+    def _inner_error(self, sampling: Sampling, variance: float, left: float) -> float:
+        deviation = math.sqrt(variance)
+        regret = deviation * self.share_within(deviation) / (4 * (1 - self.pilot.level))
+        return (REGRET_DOUBT * regret) ** 2 + sampling.valuation_variance(left)
+
+    def _doubtful(self, count: int, variance: float) -> float:
+        return max(16.0, count * self.share_within(2.5 * math.sqrt(variance)))
 
 
 def forecast(simulator: Simulator, pilot: Pool, believed: Beliefs, dimension: float) -> Forecast:

@@ -1,9 +1,12 @@
 """Rounds of payoffs for the scenarios whose place, in the tail or out of it, is in doubt."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from gpurisk.shortfall.auto.observation import observe, smallest_cost
 from gpurisk.shortfall.auto.sampling import Sampling
+from gpurisk.shortfall.auto.smoothing import Smoothing
 from gpurisk.shortfall.pool import Pool
 from gpurisk.shortfall.valuation import smallest_valuation
 from gpurisk.simulation import Simulator
@@ -19,75 +22,109 @@ REGRET_DOUBT = 0.5
 _MOST_ROUNDS = 24
 _SHARING = 32
 _FEWEST_ROWS = 16
+_USUAL_WIDTH, _TESTING_WIDTH = 1.2, 3.0
+# Screening is left alone unless it can add this much to the precision of the beliefs in doubt.
+_LEAST_GAIN = 0.5
+# An event too rare to have been drawn may carry this many times the payoff's variance.
+_UNSEEN = 3
 
 
-def screen(
-    simulator: Simulator,
-    sampling: Sampling,
-    pool: Pool,
-    believed: Beliefs | None,
-    budget: int,
-    floor: int,
-    outer_variance: float,
-) -> tuple[Beliefs, float, list[int]]:
-    """The beliefs, their regret and each round's size. `floor` is the last of the budget."""
-    share = int(ROUND_SHARE * budget)
-    reserve = floor + max(int(RESTART_SHARE * budget), smallest_valuation(pool))
-    sharing = _SHARING if sampling.gain_from_sharing > 1.3 else 1
-    sizes: list[int] = []
+@dataclass
+class Screen:
+    """Spends from `budget`, which ends when the simulator has `floor` payoffs left."""
 
-    def affordable(payoffs: int) -> int:
-        return min(payoffs, simulator.remaining - reserve) // 2 - sharing
+    simulator: Simulator
+    sampling: Sampling
+    pool: Pool
+    budget: int
+    floor: int
+    outer_variance: float
+    # The number of rows in each round.
+    sizes: list[int] = field(default_factory=list)
 
-    # The first round takes every row, in case the surface has missed a part of the tail.
-    rows, allowance = np.arange(len(pool)), share
-    if believed is not None:
-        doubtful = len(_in_doubt(believed, pool, len(pool)))
-        allowance = int(budget * max(_SWEEP_SHARE, 2 * ROUND_SHARE * doubtful / len(pool)))
-        if len(pool) > affordable(budget):
-            rows = _in_doubt(believed, pool, affordable(share), every=True)
-    regret, spent = 0.0, 0
-    for _ in range(_MOST_ROUNDS):
-        before = simulator.remaining
-        allowance = min(allowance, before - reserve)
-        seen = observe(simulator, sampling.scheme, pool.x, rows, allowance, sharing)
-        if believed is None:
-            first = seen.losses(np.zeros(len(rows)))
-            believed = Beliefs(np.full(len(rows), first.mean()), np.full(len(rows), first.var()))
-        believed.learn(rows, seen.losses(believed.mean[rows], believed.variance[rows]))
-        regret = beliefs.regret(believed, pool.mass, *pool.tail(believed.mean), pool.tail_size)
-        sample_size = seen.count * len(seen.raw)
+    @property
+    def sharing(self) -> int:
+        return _SHARING if self.sampling.gain_from_sharing > 1.3 else 1
+
+    @property
+    def spare(self) -> int:
+        reserve = max(int(RESTART_SHARE * self.budget), smallest_valuation(self.pool))
+        return self.simulator.remaining - self.floor - reserve
+
+    def run(self, smoothing: Smoothing | None) -> tuple[Beliefs, float]:
+        """The beliefs that screening leaves, and their regret."""
+        pool, share = self.pool, int(ROUND_SHARE * self.budget)
+        everything = np.arange(len(pool))
+        if smoothing is None:
+            believed = Beliefs(*np.zeros((2, len(pool))))
+            noise = self._round(believed, everything, share)
+        else:
+            believed, noise = smoothing.beliefs(self.simulator, pool.x), smoothing.noise
+            # Look at every row, in case the surface has missed a part of the tail.
+            worthwhile = smoothing.checkable or pool.replicate is None
+            if worthwhile and smallest_cost(len(pool), self.sharing) <= self.spare:
+                doubtful = len(_in_doubt(believed, pool, len(pool), _USUAL_WIDTH)) / len(pool)
+                sweep = max(int(_SWEEP_SHARE * self.budget), int(3 * share * doubtful))
+                self._round(believed, everything, sweep)
+
+        for done in range(_MOST_ROUNDS):
+            most = min(2 * share, self.spare) // 2 - self.sharing
+            if self.spare < share / 2 or most < _FEWEST_ROWS:
+                break
+            # The first round tests the believed variances, so it does not rely on them.
+            rows = _in_doubt(believed, pool, most, _USUAL_WIDTH if done else _TESTING_WIDTH)
+            variance = float(believed.variance[rows].mean())
+            if done or noise * len(rows) >= variance * share:
+                rows = rows if done else _in_doubt(believed, pool, most, _USUAL_WIDTH)
+                # Weak evidence can only spoil a ranking that a surface has made.
+                weak = variance * self.spare <= _LEAST_GAIN * noise * len(rows)
+                if weak and np.var(believed.mean) > 4 * variance:
+                    break
+                if not self._pays(self._regret(believed), variance, noise * len(rows), share):
+                    break
+            noise = self._round(believed, rows, share)
+        return believed, self._regret(believed)
+
+    def _pays(self, regret: float, variance: float, noise: float, share: int) -> bool:
+        """Whether a round of `noise` / `share` gains more than it takes from the restart."""
+        left, forecast = self.simulator.remaining - self.floor, self.sampling.valuation_variance
+        doubt, kept = (REGRET_DOUBT * regret) ** 2, noise / (noise + variance * share or 1)
+        small = 0.005 * (forecast(left) + self.outer_variance)
+        return doubt > small and doubt * (1 - kept**2) > forecast(left - share) - forecast(left)
+
+    def _round(self, believed: Beliefs, rows: Integers, allowance: int) -> float:
+        """Observe and learn. Gives the noise variance of one payoff."""
+        simulator, scheme = self.simulator, self.sampling.scheme
+        seen = observe(
+            simulator, scheme, self.pool.x, rows, min(allowance, self.spare), self.sharing
+        )
+        if not believed.mean.any() and not believed.variance.any():
+            first = seen.losses(believed.mean[rows]).mean(axis=0)
+            believed.mean[:], believed.variance[:] = first.mean(), first.var()
+        losses = seen.losses(believed.mean[rows], believed.variance[rows])
+        sample_size = seen.count * len(losses)
+        draws = sample_size * -(-len(rows) // seen.sharing)
+        unseen = _UNSEEN * self.sampling.variance / draws / sample_size
+        noise = believed.learn(rows, losses, 0.15 if self.sizes else 0.4, unseen)
+        self.sizes.append(len(rows))
+        regret = self._regret(believed)
         simulator.record("screening", scenarios=len(rows), sample_size=sample_size, regret=regret)
-        sizes.append(len(rows))
-        spent += before - simulator.remaining
+        return noise * sample_size
 
-        left = simulator.remaining - floor
-        if left + floor - reserve < max(share // 2, smallest_cost(_FEWEST_ROWS, sharing)):
-            break
-        now, later = sampling.valuation_variance(left), sampling.valuation_variance(left - share)
-        doubt = (REGRET_DOUBT * regret) ** 2
-        if doubt * (1 - (spent / (spent + share)) ** 2) <= later - now or doubt <= 0.005 * (
-            now + outer_variance
-        ):
-            break
-        rows, allowance = _in_doubt(believed, pool, affordable(2 * share)), share
-    assert believed is not None
-    return believed, regret, sizes
+    def _regret(self, believed: Beliefs) -> float:
+        pool = self.pool
+        return beliefs.regret(believed, pool.mass, *pool.tail(believed.mean), pool.tail_size)
 
 
-def _in_doubt(believed: Beliefs, pool: Pool, most: int, every: bool = False) -> Integers:
-    """Up to `most` rows: those nearest the boundary that make up nearly all of the regret."""
-    tail, _ = pool.tail(believed.mean)
-    deviation = 1.2 * np.sqrt(believed.variance + believed.variance[tail[-1]] / _FEWEST_ROWS)
-    gap = abs(believed.mean - believed.mean[tail[-1]])
+def _in_doubt(believed: Beliefs, pool: Pool, most: int, width: float) -> Integers:
+    """Up to `most` rows that hold nearly all the regret, were the deviations `width` times more."""
+    edge = pool.tail(believed.mean)[0][-1]
+    deviation = width * np.sqrt(believed.variance + believed.variance[edge] / _FEWEST_ROWS)
+    gap = abs(believed.mean - believed.mean[edge])
     distance = gap / np.maximum(deviation, 1e-9 * gap + 1e-300)
-    most = min(len(pool), max(most, _FEWEST_ROWS))
-    if every:
-        return lowest(distance, most)
-    near = lowest(distance, min(most, max(_FEWEST_ROWS, int((distance < 5).sum()))))
+    near = lowest(distance, min(len(pool), most, max(_FEWEST_ROWS, int((distance < 4).sum()))))
     stakes = np.cumsum(beliefs.overshoot(gap[near], deviation[near]))
-    count = int(np.searchsorted(stakes, 0.97 * stakes[-1])) + 1
-    doubtful = near[: max(count, _FEWEST_ROWS)]
+    doubtful = near[: max(int(np.searchsorted(stakes, 0.98 * stakes[-1])) + 1, _FEWEST_ROWS)]
     # Common draws only compare, so rows that are known to be near the boundary go along.
     anchors = lowest(gap + deviation, min(len(pool), _FEWEST_ROWS // 2 + len(doubtful) // 16))
     return np.concatenate([anchors, doubtful[~np.isin(doubtful, anchors)]])[:most]

@@ -1,6 +1,6 @@
 """The second pilot: a surface through the losses, refitted where the tail begins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.surface import Surface, fit_surface
-from gpurisk.stats.tail import Floats, lowest
+from gpurisk.stats.tail import Floats, lowest, outer_variance
 from gpurisk_backends import Array
 
-_SHARE = 0.07
-_MOST_FITS = 4
+# Of the budget, for each fit.
+_SHARES = (0.07, 0.07, 0.1, 0.2)
 _MOST_POINTS = 2048
 _BOOTSTRAPS = 12
 
@@ -28,10 +28,12 @@ class Smoothing:
     levels: Floats
     variances: Floats
     # Near the tail: the noise variance of one payoff, scaled from the blocks that were used, and
-    # the share of the surface's error that more payoffs would not remove.
+    # whether most of the surface's error is, beyond doubt, something that it cannot fit.
     noise: float
     count: int
-    misfit: float
+    misfits: bool
+    # Whether two payoffs can tell a scenario that is far worse than the surface says.
+    checkable: bool = True
 
     def beliefs(self, simulator: Simulator, x: Array) -> Beliefs:
         mean = self.surface.predict(simulator.backend, x)
@@ -39,19 +41,20 @@ class Smoothing:
 
 
 def smooth(
-    simulator: Simulator, sampling: Sampling, pool: Pool, budget: int, negligible: float
+    simulator: Simulator, sampling: Sampling, pool: Pool, budget: int
 ) -> tuple[Smoothing, Beliefs]:
-    """Fit and refit while that pays. A regret below `negligible` is not worth reducing."""
-    share, rng = int(_SHARE * budget), quasi.new_rng(simulator)
-    size = min(len(pool), _MOST_POINTS, quasi.power_of_two(share / 2))
+    """Fit, and refit for as long as that is the best use of the budget."""
+    rng, scale = quasi.new_rng(simulator), 1 if pool.replicate is None else budget / 8 / len(pool)
+    size = min(len(pool), _MOST_POINTS, quasi.power_of_two(_SHARES[0] * budget / 2))
     rows = rng.permutation(len(pool))[:size] if pool.replicate is None else np.arange(size)
+    first_rows = rows
     # Groups leave fewer distinct draws to average, so they are no larger than what they gain.
     gain = sampling.gain_from_sharing
     sharing = 1 if gain < 4 else 8 if gain < 16 else 16
     rounds: list[tuple[Floats, Observation, Floats]] = []
-    believed, before = Beliefs(np.zeros(len(pool)), np.zeros(len(pool))), np.inf
-    for fits in range(1, _MOST_FITS + 1):
-        seen = observe(simulator, sampling.scheme, pool.x, rows, share, sharing)
+    believed, before = Beliefs(*np.zeros((2, len(pool)))), np.inf
+    for share in _SHARES:
+        seen = observe(simulator, sampling.scheme, pool.x, rows, int(share * budget), sharing)
         x = simulator.backend.to_host(simulator.take(pool.x, rows))
         rounds.append((x, seen, believed.mean[rows]))
         smoothing = _fitted(rounds, rng)
@@ -59,12 +62,31 @@ def smooth(
         tail, weights = pool.tail(believed.mean)
         regret = beliefs.regret(believed, pool.mass, tail, weights, pool.tail_size)
         simulator.record("smoothing", scenarios=len(rows), sample_size=seen.count, regret=regret)
-        explains = np.var(believed.mean) > smoothing.variances[-1]
-        hopeful = (fits == 1 and explains) or (smoothing.misfit < 0.75 and regret < 0.8 * before)
-        if regret <= negligible or not hopeful:
+
+        others = sampling.valuation_variance(budget / 2)
+        if pool.replicate is not None:  # about the least outer error that the budget allows
+            others += (
+                outer_variance(believed.mean[tail], weights, len(pool), pool.level) / 64 / scale
+            )
+        variance = float(believed.variance[tail[-1]])
+        doubtful = scale * (abs(believed.mean - believed.mean[tail[-1]]) < 3 * variance**0.5).sum()
+        # The share of the budget that screening would need to halve the variance of those in doubt.
+        to_screen = smoothing.noise * max(64, doubtful) / (variance * budget) if variance else 0
+        if not smoothing.misfits:
+            hopeful = len(rounds) == 1 or to_screen > share
+        elif len(rounds) == 1:  # a fit near the tail may succeed where one of the whole has not
+            hopeful = bool(np.var(believed.mean) > variance)
+        else:
+            hopeful = to_screen > 1 and regret < 0.5 * before
+        # One fit with much noise in it may have put the tail in the wrong place.
+        placed = len(rounds) > 1 or variance < 0.01 * np.var(believed.mean)
+        if not hopeful or (placed and regret**2 <= 0.1 * others):
             break
         rows, before = _near_the_tail(believed, tail, size, rng), regret
-    return smoothing, believed
+    first = rounds[0][1]
+    noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1].mean() * first.count
+    depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
+    return replace(smoothing, checkable=bool(noise * len(first.raw) / 2 <= 2 * depth**2)), believed
 
 
 def _near_the_tail(
@@ -102,25 +124,39 @@ def _fitted(
         )
         for _ in range(_BOOTSTRAPS)
     ]
-    wobble = (fit.respond(np.array(changes)) ** 2).mean(axis=0)
-    round_of = np.repeat(np.arange(len(rounds)), sizes)
-    levels, variances, from_noise = [], [], []
-    for band in beliefs.bands(fit.left_out, most=4):
+    order, round_of = np.argsort(-fit.fitted), np.repeat(np.arange(len(rounds)), sizes)
+    moves = fit.respond(np.array(changes))[:, order]
+    own, squares, round_of = own[order], squares[order], round_of[order]
+    # Only a move against other points of the same loss can change the ranking.
+    wobble, shuffle = (moves**2).mean(axis=0), (np.gradient(moves, axis=1) ** 2).mean(axis=0) * 2
+
+    # The surface's error is that from noise, times a factor for what it cannot fit.
+    parts, (noise, from_noise) = beliefs.bands(own, most=4), np.empty((2, len(order)))
+    for band in parts:
         counts = np.maximum(np.bincount(round_of[band]), 1)
-        noise = (np.bincount(round_of[band], own[band]) / counts)[round_of[band]]
-        from_noise.append(float(np.median(wobble[band])))
-        expected = np.full(len(band), from_noise[-1])
-        variances.append(max(from_noise[-1], beliefs.calibrated(expected, squares[band], noise)[0]))
-        levels.append(float(np.median(fit.left_out[band])))
+        noise[band] = (np.bincount(round_of[band], own[band]) / counts)[round_of[band]]
+        from_noise[band] = np.median(wobble[band])
+    overall = beliefs.calibrated(from_noise, squares, noise, beliefs.at_least_one())
+    levels, variances, evident = [], [], _is_evident(squares - from_noise, noise)
+    for band in reversed(parts):
+        found = beliefs.calibrated(overall[band], squares[band], noise[band], beliefs.near_one(0.5))
+        unfitted = max(0.0, found[0] - from_noise[band.start])
+        # Noise alone can suggest a misfit, so one that is not evident counts for less.
+        unfitted *= 1 if evident or _is_evident(squares[band], noise[band]) else 0.5
+        variances.append(unfitted + max(np.median(shuffle[band]), 0.1 * from_noise[band.start]))
+        levels.append(np.median(fit.fitted[order[band]]))
 
     last, worst = rounds[-1][1], lowest(-left_out[-1], max(1, sizes[-1] // 4))
     noise_of_one = float(errors[-1][:, worst].var(axis=0, ddof=1).mean()) * last.count
-    misfit = 1 - sum(from_noise[:2]) / sum(variances[:2]) if sum(variances[:2]) else 0.0
-    return Smoothing(
-        fit.surface,
-        np.array(levels[::-1]),
-        np.array(variances[::-1]),
-        noise_of_one,
-        last.count,
-        misfit,
+    misfits = bool(unfitted > 0.75 * found[0]) and (
+        evident or _is_evident(squares[band], noise[band])
     )
+    return Smoothing(
+        fit.surface, np.array(levels), np.array(variances), noise_of_one, last.count, misfits
+    )
+
+
+def _is_evident(squares: Floats, noise: Floats) -> bool:
+    """Whether estimates of squared errors are above zero by over four standard errors."""
+    scaled = squares / (noise + (abs(squares).mean() or 1))
+    return bool(scaled.mean() > 4 * scaled.std() / len(scaled) ** 0.5)
