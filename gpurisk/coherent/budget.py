@@ -3,7 +3,7 @@
 import math
 
 from gpurisk.coherent.precision import Request
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError
 from gpurisk.simulation import Simulator
 from gpurisk_backends.base import MAX_REPLICATIONS
 
@@ -17,7 +17,7 @@ def require(simulator: Simulator, request: Request, least: float, most: float) -
         raise out_of_reach(simulator, request, least, most)
 
 
-def out_of_reach(simulator: Simulator, request: Request, least: float, most: float) -> InputError:
+def out_of_reach(simulator: Simulator, request: Request, least: float, most: float) -> BudgetError:
     least, most = simulator.used + least, simulator.used + max(least, most)
     name, asked = ("a width", request.width) if request.rtol is None else ("an rtol", request.rtol)
     need = f"about {payoffs(most)} payoffs"
@@ -29,7 +29,7 @@ def out_of_reach(simulator: Simulator, request: Request, least: float, most: flo
     cure = f"ask for {name} of {asked * math.sqrt(_ROOM * least / simulator.budget):.2g} or more"
     if least < MAX_REPLICATIONS:
         cure = f"raise the budget to {payoffs(min(_ROOM * most, MAX_REPLICATIONS / 2))}, or {cure}"
-    return InputError(
+    return BudgetError(
         f"{name} of {asked:g} would need {need}, but the budget is {simulator.budget:,}; {cure}"
     )
 

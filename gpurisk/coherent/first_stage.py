@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError
 from gpurisk.problem import book_details
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.controls import Integers, controlled
@@ -37,7 +37,7 @@ def take(
     """Give every scenario `size` payoffs through `extend`, or more, and return how many."""
     simulator, k = sample.simulator, len(sample.count)
     if k * size > simulator.remaining:
-        raise InputError(
+        raise BudgetError(
             f"a budget of {simulator.budget:,} payoffs is too small: a first stage of {size:,} for "
             f"{k:,} scenario(s) would need {simulator.used + k * size:,} alone; raise the budget "
             "well above that, or leave it out"

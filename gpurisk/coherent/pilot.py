@@ -3,7 +3,7 @@
 from gpurisk.coherent import budget, first_stage
 from gpurisk.coherent.adaptive import screen
 from gpurisk.coherent.precision import Precision, Request, t_above
-from gpurisk.errors import InputError
+from gpurisk.errors import BudgetError, InputError
 from gpurisk.simulation import PairedSample, Simulator
 from gpurisk.stats.controls import controlled
 from gpurisk_backends import Array
@@ -46,7 +46,7 @@ def width_for(simulator: Simulator, x: Array, rtol: float, errors: tuple[float, 
     if not largest:
         raise InputError("the risk is 0, so no precision is relative to it; give a width instead")
     least = budget.payoffs(max(simulator.used + needs.min(), simulator.budget))
-    raise InputError(
+    raise BudgetError(
         f"the risk lies between {low:.3g} and {high:.3g}, too near 0 for an rtol of {rtol:g}: that "
         f"would need at least {least} payoffs, and the budget is {simulator.budget:,}; give a "
         "width instead, or raise the budget"

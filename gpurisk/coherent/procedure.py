@@ -1,5 +1,7 @@
 """`coherent_risk`: checks the request, runs a method and reports."""
 
+from typing import Any
+
 import numpy as np
 
 from gpurisk import checks
@@ -34,6 +36,7 @@ def coherent_risk(
     backend: str = "auto",
     memory_limit: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
 ) -> CoherentResult:
     """The largest expected loss over a table of generalised scenarios, to a set precision.
 
@@ -58,7 +61,7 @@ def coherent_risk(
     method
         "adaptive", "multistage", "two-stage" or "chen-dudewicz"; or, to change its settings, an
         `Adaptive`, `Multistage`, `TwoStage` or `ChenDudewicz`.
-    seed, backend, memory_limit, progress
+    seed, backend, memory_limit, progress, client
         As for `expected_shortfall`.
 
     Raises
@@ -105,6 +108,7 @@ def coherent_risk(
         backend=backend,
         memory_limit=memory_limit,
         progress=progress,
+        client=client,
         budget_is_cap=True,
     ) as simulator:
         x = simulator.scenarios()

@@ -7,7 +7,7 @@ exactly. How well a shadow follows its leg bears only on the variance that it re
 """
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +52,7 @@ class StressControls:
         options = [c for c in contracts if c.leg and not c.leg.linear and c.units]
         options = sorted(options, key=_size, reverse=True)[:_MOST_LEGS]
         simulated = {(id(held.leg), held.columns is None): held for held in holdings}
-        self._groups: dict[Hashable, list[_Shadow]] = {}
+        self._groups: dict[int | type, list[_Shadow]] = {}
         for index, contract in enumerate(options):
             leg, key = contract.leg, index if len(options) <= _FEW else type(contract.position)
             assert leg is not None
@@ -143,11 +143,17 @@ def _centred(shadow: _Shadow, read: Reader, shocks: Array, inner: Array) -> Arra
     for a in range(size if shadow.steps else 0):
         path = sum(weight * inner[draw + a] for draw, weight in shadow.steps)
         exponent = exponent + numbers[4 + size + a] * path
+    left = None if shadow.steps else left
     return shadow.scale * (_value(shadow.leg, median * np.exp(exponent), strike, left) - mean)
 
 
-def _value(leg: Leg, forward: Array, strike: Array, spread: Array) -> Array:
-    asset, chance = in_the_money(forward, strike, spread, leg.sign)
+def _value(leg: Leg, forward: Array, strike: Array, spread: Array | None) -> Array:
+    """With no `spread`, the payout itself: the formula's limit, and much quicker."""
+    if spread is None:
+        chance = 0.5 + 0.5 * leg.sign * np.sign(forward - strike)
+        asset = forward * chance
+    else:
+        asset, chance = in_the_money(forward, strike, spread, leg.sign)
     return leg.slope * leg.sign * (asset - strike * chance) + leg.cash * chance
 
 

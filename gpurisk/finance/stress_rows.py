@@ -12,7 +12,7 @@ from gpurisk.finance.stress_table import Reader, StressTable, times
 from gpurisk.finance.stressed_market import Stress, StressedMarket
 from gpurisk.stats.correlation import lower_factor
 from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace
+from gpurisk_backends.arrays import namespace, normal_cdf
 
 # Stands in for a market volatility of zero.
 NO_VOL = 1e-100
@@ -85,7 +85,7 @@ class StressRows:
         # Only the draws' components along these directions bear on the conditioned factors.
         directions = read("directions")
         along = times(directions, ends)
-        moved, weight = conditioning.within(read("triangle"), read("bounds"), along)
+        moved, weight = conditioning.within(read("triangle"), read("bounds"), normal_cdf(along))
         changes = np.broadcast_arrays(*(new - along[a] for a, new in enumerate(moved)))
         shift = times(directions.transpose(0, 2, 1), namespace(draws).stack(changes))
         return ends + shift, weight / read("chance")

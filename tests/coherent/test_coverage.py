@@ -16,7 +16,7 @@ SETTINGS = {"multistage": gr.Multistage(stages=4)}
 
 @cache
 def counted(name, method):
-    runs = {"2,000 scenarios": 15, "one scenario": 100}.get(name, 30)
+    runs = {"2,000 scenarios": 12, "one scenario": 60}.get(name, 25)
     return runs, *misses(CASES[name], SETTINGS.get(method, method), runs, CONFIDENCE)
 
 

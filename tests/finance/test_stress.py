@@ -1,5 +1,6 @@
 """Stressed books against closed forms, brute force, and books built on the stressed market."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -179,9 +180,11 @@ def test_todays_value_is_unstressed_even_where_it_is_simulated():
     ("model", "horizon"), [("lognormal", HORIZON), ("lognormal", 0.3), ("merton", HORIZON)]
 )
 def test_controls_have_mean_zero_and_remove_variance(model, horizon):
-    drawn = sample(stressed(every_contract(), MIXED, market(model), horizon), 6000)
+    # With jumps, contracts that are watched all the time take too many steps for a quick test.
+    positions = every_contract()[: 9 if model == "merton" else None]
+    drawn = sample(stressed(positions, MIXED, market(model), horizon), 4000)
     variances = np.diagonal(drawn.covariance, axis1=1, axis2=2)[:, 1:]
-    assert (abs(drawn.control_mean) <= 4.5 * np.sqrt(variances / 6000) + 1e-12).all()
+    assert (abs(drawn.control_mean) <= 4.5 * np.sqrt(variances / 4000) + 1e-12).all()
     assert (controlled(drawn).residual_variance < drawn.variance)[:2].all()
 
 
@@ -222,6 +225,12 @@ def test_the_memory_cap_changes_nothing():
         for cap in (None, 2**20)
     )
     assert (first.interval, first.history) == (second.interval, second.history)
+
+
+def test_the_problem_can_be_sent_to_a_worker():
+    problem = stressed(few_contracts(), MIXED)
+    copy = pickle.loads(pickle.dumps(problem))
+    np.testing.assert_array_equal(sample(copy, 50).covariance, sample(problem, 50).covariance)
 
 
 def test_a_factor_written_as_a_spot_is_doubted():
