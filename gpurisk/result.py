@@ -60,7 +60,7 @@ class Summary(ABC):
         --------
         >>> import gpurisk as gr
         >>> losses = gr.Problem(lambda x, z: -x[..., 0] + 0 * z[..., 0], range(5), inner_dim=1)
-        >>> gr.expected_shortfall(losses, level=0.6, budget=1000).tables()["tail"].index.tolist()
+        >>> gr.expected_shortfall(losses, level=0.6, seed=1).tables()["tail"].index.tolist()
         [4, 3]
         """
         from gpurisk.report.tables import tables

@@ -1,6 +1,7 @@
 """What the plots share: colours, number formats, and users' names as plain text."""
 
 import functools
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,9 +18,9 @@ from gpurisk.result import Result
 from gpurisk.text import figure, percent, printable
 
 # They differ in lightness too, for print and for colour-blind readers.
-BLUE, PALE, RED, GREY = "#2f6690", "#a9c6de", "#b5382a", "#6b7280"
+BLUE, PALE, RED, GREY, FAINT = "#2f6690", "#a9c6de", "#b5382a", "#6b7280", "#e5e7eb"
 MOST_BARS = 12
-_LONGEST_NAME = 22
+_LONGEST_NAME, _LEGEND_WIDTH = 22, 54
 _UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
 
 
@@ -34,6 +35,8 @@ class Plot:
 def shortened(name: str, most: int = _LONGEST_NAME) -> str:
     """Cut in the middle, because long names often differ only at the end."""
     name = printable(name)
+    if any(unicodedata.east_asian_width(c) in "WF" for c in name):
+        most = 2 * most // 3
     return name if len(name) <= most else f"{name[: most - most // 3 - 1]}…{name[-(most // 3) :]}"
 
 
@@ -79,24 +82,27 @@ def logarithmic(axis: Axis, form: Callable[[float], str]) -> None:
 
 def mark_estimate(ax: Axes, result: Result, name: str) -> None:
     """A line up the plot at the estimate, in a band for its interval if it has one."""
-    label = f"{name} {figure(result.estimate, 4)}"
+    low, high = result.interval or (0, 1)
+    digits = next((n for n in range(4, 8) if figure(low, n) != figure(high, n)), 4)
+    label = f"{name} {figure(result.estimate, digits)}"
     ax.axvline(result.estimate, color=RED, linewidth=1.2, label=label)
     if result.interval is not None and result.confidence is not None:
-        ends = " to ".join(figure(end, 4) for end in result.interval)
+        ends = f"{figure(low, digits)} to {figure(high, digits)}"
         label = f"{percent(result.confidence)} interval {ends}"
-        if np.isfinite(result.interval).all():
-            ax.axvspan(*result.interval, color=RED, alpha=0.16, linewidth=0, label=label)
+        if np.isfinite(high - low):
+            ax.axvspan(low, high, color=RED, alpha=0.16, linewidth=0, label=label)
 
 
 def legend(ax: Axes) -> None:
     """Below the axis's label, where it cannot hide anything."""
     inches = 3 * float(ax.xaxis.label.get_fontsize()) / 72
     below = ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    lengths = sorted(map(len, ax.get_legend_handles_labels()[1]))
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=ax.transAxes + below,
-        ncols=2,
+        ncols=2 if sum(lengths[-2:]) <= _LEGEND_WIDTH else 1,
         frameon=False,
         fontsize="small",
         columnspacing=1.2,

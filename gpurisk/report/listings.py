@@ -12,7 +12,7 @@ from gpurisk.report.tables import Outcome, tables
 from gpurisk.shortfall.result import ShortfallResult
 from gpurisk.text import figure
 
-_MOST_COLUMNS, _LONGEST_NAME = 8, 120
+_MOST_COLUMNS, _LONGEST_NAME = 8, 80
 # A table's title, the most rows shown, and the column whose size picks them.
 _SHOWN = {
     "tail": ("Worst scenarios", 15, None),
@@ -28,6 +28,7 @@ _PERCENTAGES = ("share", "weight", "probability", "cumulative", "largest_error")
 
 @dataclass(frozen=True)
 class Listing:
+    name: str
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -68,7 +69,7 @@ def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
         header.append(label.replace("_", " ").capitalize() if ours else shortened(label, 40))
         columns.append(_cells(column, label if ours else ""))
     return Listing(
-        title, header, [list(row) for row in zip(*columns, strict=True)], " ".join(notes)
+        name, title, header, [list(row) for row in zip(*columns, strict=True)], " ".join(notes)
     )
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from gpurisk.metamodel.model import Metamodel
 from gpurisk.report import drawing
-from gpurisk.report.drawing import BLUE, GREY, MOST_BARS, PALE, RED, Plot
+from gpurisk.report.drawing import BLUE, FAINT, GREY, MOST_BARS, PALE, RED, Plot
 from gpurisk.text import percent
 
 # Bounds further than this factor from rtol are drawn at the edge. Some are 0, or infinite.
@@ -46,7 +46,7 @@ def _validation(model: Metamodel, ax: Axes) -> None:
         ax.scatter(bounds, np.full(len(bounds), row), 16, colors, alpha=0.6, linewidths=0)
     ax.axvline(model.rtol, color=RED, linewidth=1.2, label=f"rtol {percent(model.rtol)}")
     drawing.name_rows(ax, [model.output_names[output] for output in shown])
-    ax.grid(axis="y", color="#e5e7eb")
+    ax.grid(axis="y", color=FAINT)
     ax.set_xscale("log")
     counted = np.append(errors[:, ~worthless], [model.rtol / 4, model.rtol * 1.5])
     ax.set_xlim(counted.min() / 1.3, counted.max() * 1.3)

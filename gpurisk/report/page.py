@@ -31,6 +31,13 @@ _STYLE = {
     "axes.edgecolor": "#6b7280",
     "savefig.dpi": 200,
 }
+# The plot that stands beside a table.
+_BESIDE = {
+    "contributions": "contributions",
+    "survivors": "worst",
+    "first_breach": "dates",
+    "position_values": "values",
+}
 _ABOUT_THE_RUN = ("surface", "survivors", "budget")
 # Matplotlib's settings belong to the whole process.
 _TURN = threading.Lock()
@@ -39,7 +46,11 @@ _TURN = threading.Lock()
 def page(result: Summary, command: Sequence[str] | None) -> str:
     result = outcome(result)
     backend = result.fitted_on if isinstance(result, Metamodel) else result.backend
-    pictures = {kind: (plot, _picture(plot)) for kind, plot in plots(result).items()}
+    shown = plots(result)
+    if len(result.history) < 2:
+        shown.pop("budget", None)  # it would be a single bar
+    pictures = {kind: (plot, _picture(plot)) for kind, plot in shown.items()}
+    beside = {name: pictures.pop(kind) for name, kind in _BESIDE.items() if kind in pictures}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gpurisk.report"),
         autoescape=True,
@@ -59,6 +70,7 @@ def page(result: Summary, command: Sequence[str] | None) -> str:
         risk_plots=[each for kind, each in pictures.items() if kind not in _ABOUT_THE_RUN],
         run_plots=[each for kind, each in pictures.items() if kind in _ABOUT_THE_RUN],
         listings=listings(result),
+        beside=beside,
         command=command and provenance.repeating(command, result.seed, result.budget),
         digests=provenance.input_digests(command or ()),
         versions=provenance.versions(backend),

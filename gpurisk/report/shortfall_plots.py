@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from gpurisk.report import drawing
-from gpurisk.report.drawing import BLUE, GREY, MOST_BARS, PALE, RED, Plot
+from gpurisk.report.drawing import BLUE, FAINT, GREY, MOST_BARS, PALE, RED, Plot
 from gpurisk.report.tables import scenario_names
 from gpurisk.shortfall.result import ShortfallResult
 from gpurisk.stats.tail import Floats
@@ -58,11 +58,11 @@ def noisy_tail(result: ShortfallResult) -> bool:
 
 def _losses(result: ShortfallResult, losses: Floats, ax: Axes) -> None:
     # A few extreme scenarios would squeeze the rest into one bar.
-    beyond = min(0.0005, (1 - result.level) / 20)
-    low, high = np.quantile(losses, [0.0005, 1 - beyond])
+    low, high = np.quantile(losses, [0.001, 0.999])
+    low, high = np.clip([losses.min(), losses.max()], low - (high - low) / 2, high + (high - low))
     low, high = min(low, result.value_at_risk), max(high, result.estimate)
     span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0
-    step = span / np.clip(np.sqrt(len(losses)), 10, 60)
+    step = span / np.clip(np.sqrt(len(losses)), 10, 70)
     # One edge is at the value at risk, so that no bar is partly in the tail.
     first, last = np.floor((np.array([low, high]) - result.value_at_risk) / step)
     edges = result.value_at_risk + step * np.arange(first - 1, last + 2)
@@ -86,7 +86,7 @@ def _tail(result: ShortfallResult, ax: Axes) -> None:
     ax.plot(losses, ranks, "o" if len(losses) <= _MOST_MARKERS else "-", color=BLUE, markersize=4)
     if named:
         drawing.name_rows(ax, named)
-        ax.grid(axis="y", color="#e5e7eb")
+        ax.grid(axis="y", color=FAINT)
     else:
         ax.set_ylim(len(losses) + 0.5 + 0.03 * len(losses), 0.5 - 0.03 * len(losses))
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
@@ -123,12 +123,13 @@ def _surface(result: ShortfallResult, surface: Floats, design: Floats, ax: Axes)
     else:
         order = np.argsort(x[:, across])
         ax.plot(x[order, across], losses[order], color=BLUE, label="fitted loss")
+        ax.margins(y=0.12)
         rug = np.full(len(design), 0.03)
         along = ax.get_xaxis_transform()
         ax.plot(design[:, across], rug, "|", color="black", transform=along, label="design point")
         ax.axhline(result.value_at_risk, color=GREY, linestyle="--", label="value at risk")
         ax.set_ylabel("Loss")
-    label = names[across] + f" (the 2 of {len(ranked)} inputs that matter most)" * (len(ranked) > 2)
+    label = names[across] + f" (2 main inputs of {len(ranked)})" * (len(ranked) > 2)
     ax.set_xlabel(label, **drawing.as_typed(label))
     drawing.amounts(ax.xaxis)
     drawing.amounts(ax.yaxis)

@@ -34,7 +34,7 @@ def plots(result: Outcome) -> dict[str, Plot]:
 
 
 def _survivor_counts(history: Sequence[Stage]) -> list[int]:
-    """Scenarios in contention after 0, 1, ... stages of the attempt that gave the result."""
+    """The scenarios that entered each stage, in the attempt that gave the result."""
     ends = [at for at, stage in enumerate(history) if stage["stage"] == "attempt"]
     last = history[ends[-2] + 1 :] if len(ends) > 1 else history
     stages = [stage for stage in last if stage["stage"].endswith("screening")]
@@ -60,16 +60,17 @@ def _spending(result: Outcome) -> dict[str, int]:
 
 
 def _survivors(counts: list[int], ax: Axes) -> None:
-    ax.plot(counts, "o-" if len(counts) <= _MOST_MARKERS else "-", color=BLUE, markersize=4)
+    stages, form = range(1, len(counts) + 1), "o-" if len(counts) <= _MOST_MARKERS else "-"
+    ax.plot(stages, counts, form, color=BLUE, markersize=4)
     ax.set_yscale("log")
     ax.set_ylim(max(min(counts), 1) / 1.6, max(counts) * 1.6)
     drawing.logarithmic(ax.yaxis, lambda count: f"{count:,.0f}" if count >= 1 else "")
-    for stage, side in (0, "left"), (len(counts) - 1, "right"):
-        point = (stage, counts[stage])
-        ax.annotate(f"{point[1]:,}", point, (0, 6), textcoords="offset points", ha=side)
+    for at in (0, -1):
+        ax.annotate(f"{counts[at]:,}", (stages[at], counts[at]), (5, 4), textcoords="offset points")
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Screening stages completed")
-    ax.set_ylabel("Scenarios in contention")
+    ax.set_xlim(0.7, 1.08 * len(counts))
+    ax.set_xlabel("Stage")
+    ax.set_ylabel("Scenarios entering the stage")
 
 
 def _budget(spent: dict[str, int], ax: Axes) -> None:

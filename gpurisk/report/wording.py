@@ -26,7 +26,8 @@ class Headline:
 def headline(result: Outcome) -> Headline:
     if isinstance(result, Metamodel):
         return _metamodel(result)
-    title, meaning, figures, form = "Estimate", "", {}, figure
+    title, meaning, figures = "Estimate", "", {}
+    form = chance if isinstance(result, BreachResult) else figure
     match result:
         case ShortfallResult():
             title = f"{percent(result.level)} expected shortfall"
@@ -43,12 +44,12 @@ def headline(result: Outcome) -> Headline:
             title = "Worst expected loss"
             meaning = "The largest expected loss in any scenario. A positive figure is a loss."
             figures = {
-                "Worst scenario, by estimate": result.survivor_names[0],
+                "Likely worst": result.survivor_names[0],
                 "Scenarios": f"{result.n_scenarios:,}",
-                "Could be the worst": f"{len(result.survivors):,}",
+                "Not ruled out": f"{len(result.survivors):,}",
             }
         case BreachResult():
-            title, form = f"Chance of a loss above {figure(result.threshold)}", chance
+            title = f"Chance of a loss above {figure(result.threshold)}"
             meaning = "The probability that the loss passes the limit on some monitoring date."
             figures = {
                 "Monitoring dates": f"{len(result.first_breach):,}",
@@ -70,10 +71,10 @@ def headline(result: Outcome) -> Headline:
     return Headline(title, form(result.estimate), error, meaning, figures)
 
 
-def chance(probability: float, digits: int = 3) -> str:
+def chance(value: float, digits: int = 3) -> str:
     # Nearly certain is not certain.
-    text = figure(100 * probability, digits)
-    return f"{figure(100 * probability, 10) if text == '100' else text}%"
+    text = figure(100 * value, digits)
+    return f"{figure(100 * value, 10) if text == '100' else text}%"
 
 
 def coverage(result: Outcome) -> list[str]:
@@ -88,6 +89,10 @@ def coverage(result: Outcome) -> list[str]:
             "included. It says nothing of scenarios outside the design region.",
             model,
         ]
+    if isinstance(result, PriceResult) and not result.payoffs_used:
+        return ["Every price is from a closed form, so there is no simulation error.", model]
+    if result.interval is None and result.standard_error is None:
+        return ["This run could not measure its own error, which may be large.", model]
     said = [f"The error covers {result.error_covers}."]
     if "level" in result.error_covers:
         said.append(
@@ -95,7 +100,9 @@ def coverage(result: Outcome) -> list[str]:
             "values the book in each."
         )
     if isinstance(result, ShortfallResult):
-        said.append("It is for the expected shortfall alone: the other figures have no error bar.")
+        said.append(
+            "Value at risk, single losses and contributions have no error bar of their own."
+        )
     if isinstance(result, CoherentResult):
         said.append(
             f"The chance that the true figure is above the interval is at most "
@@ -111,6 +118,8 @@ def _metamodel(model: Metamodel) -> Headline:
     if model.largest_error is not None:
         error = f"Largest error bound: {chance(model.largest_error)}"
         error += f", against a tolerance of {percent(model.rtol)}"
+        if model.atol:
+            error += f" or {figure(model.atol)} outright"
     figures = {f"Outputs {word}": f"{count:,}" for word, count in tally.items()}
     figures["Inputs"] = f"{len(model.input_names):,}"
     figures["Design points"] = f"{len(model.interior):,}"
