@@ -53,7 +53,7 @@ def pareto_rows(seeds):
 
 
 def main():
-    options = harness.start(__doc__, seeds=40, pareto_seeds=20)
+    options = harness.start(__doc__, seeds=30, pareto_seeds=20)
     screening = ["screening, paper's n0", "screening, default n0", "paper"]
     if options.seeds:
         print(f"Call book, k = 4,000: RMSE ± its standard error over {options.seeds} runs\n")
