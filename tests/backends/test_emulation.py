@@ -117,6 +117,7 @@ def test_a_wrong_launch_is_caught(xp, grid, arguments, message):
         lambda x: np.maximum(x, [1, 2, 3]),
         lambda x: np.where(np.ones(3, bool), x, 0),
         lambda x: np.concatenate([x, np.ones(3)]),
+        lambda x: np.concatenate([[0], x]),
         lambda x: x.__setitem__(slice(None), np.ones(3)),
         lambda x: sys.modules["cupy"].sum(np.ones(3)),
         lambda x: np.asarray(x),

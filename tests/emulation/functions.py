@@ -52,6 +52,10 @@ def strict_function(name, entry, function):
         leading = arguments[short == "einsum" :][:1] or list(options.values())
         if short not in _CREATORS and not holds_device_array(leading):
             raise TypeError(f"{name} needs a device array, not {[type(a) for a in leading]}")
+        if short in ("concatenate", "stack") and not all(
+            isinstance(a, ndarray) for a in leading[0]
+        ):
+            raise TypeError(f"{name} takes only device arrays")
         return checked_call(name, signature, function, arguments, options)
 
     call.__name__ = short

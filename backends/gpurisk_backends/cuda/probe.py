@@ -62,9 +62,12 @@ def _try_kernel(backend: Backend) -> None:
 def _try_libraries(backend: Backend) -> None:
     """CuPy loads cuBLAS and cuSOLVER on first use, which would otherwise be deep in a run."""
     lower = backend.to_device([[2.0, 0.0], [1.0, 3.0]])
-    identity = backend.solve_triangular(backend.cholesky(lower @ lower.T), lower)
-    if not float(abs(identity - backend.xp.eye(2)).max()) < 1e-12:
-        raise ArithmeticError("cuBLAS or cuSOLVER gave a wrong result")
+    matrix = lower @ lower.T
+    # A batch goes through another of CuPy's modules, which links to cuSOLVER by itself.
+    for square, right in ((matrix, lower), (matrix[None], lower[None])):
+        identity = backend.solve_triangular(backend.cholesky(square), right)
+        if not float(abs(identity - backend.xp.eye(2)).max()) < 1e-12:
+            raise ArithmeticError("cuBLAS or cuSOLVER gave a wrong result")
 
 
 def _import_cure(error: Exception) -> str:
