@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
-from gpurisk.finance.correlation import lower_factor
 from gpurisk.finance.market import Market
 from gpurisk.io import read_market
+from gpurisk.stats.correlation import lower_factor
 
 SAMPLES = Path(__file__).with_name("samples")
 _DAYS = 1000

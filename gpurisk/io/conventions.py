@@ -50,7 +50,7 @@ def decimal_mark(
     name: str, columns: Iterable[Sequence[Cell]], given: str | None, usual: bool, locate: Locate
 ) -> str:
     """`usual` says that 1.234 needs no proof, as in a file that commas separate."""
-    texts = ["\n" + "\n".join([c for c in cells if isinstance(c, str)]) for cells in columns]
+    texts = list(map(_lines, columns))
     if signs := mixed_currencies(texts):
         doubt(f"{name} has amounts in {', '.join(signs)}; no currency is converted")
     proven = {mark for text in texts for mark in proven_marks(text)}
@@ -80,6 +80,13 @@ def decimal_mark(
             f'decimal="comma" (--decimal comma) for {comma:g}'
         )
     return "."
+
+
+def _lines(cells: Sequence[Cell]) -> str:
+    try:
+        return "\n" + "\n".join(cells)
+    except TypeError:
+        return "\n" + "\n".join([cell for cell in cells if isinstance(cell, str)])
 
 
 def date_reader(

@@ -1,5 +1,6 @@
 """Cells in rows and columns, before any is known to be a header, a number or a date."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,8 @@ from gpurisk.io.cells import Cell
 
 # A header is looked for in this many rows that are not blank.
 HEAD_ROWS = 100
-_BLOCK_ROWS = 2_000
+# Few enough that the rows are freed before they set off the garbage collector.
+_BLOCK_ROWS = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,7 @@ def grid_of_rows(
 ) -> Grid:
     """Numbered rows of any lengths. Text is packed as it comes, to a quarter of the memory."""
     dtype = np.dtypes.StringDType() if separator else np.dtype(object)
-    labels: list[int] = []
-    widths: list[int] = []
+    labels, widths = array("q"), array("q")
     pieces: list[list[NDArray[Any]]] = []
     remaining = iter(rows)
     while block := list(islice(remaining, _BLOCK_ROWS)):
@@ -68,8 +69,8 @@ def grid_of_rows(
         columns = zip_longest(*cells, fillvalue="")
         for piece, column in zip_longest(pieces, columns, fillvalue=("",) * len(block)):
             piece.append(np.array(column, dtype))  # type: ignore[union-attr]
-        labels += numbers
-        widths += lengths
+        labels.extend(numbers)
+        widths.extend(lengths)
     # Popping frees each column's pieces as it is joined.
     joined = [np.concatenate(pieces.pop()) for _ in range(len(pieces))]
     return Grid(name, joined[::-1], labels, separator, widths if separator else None)

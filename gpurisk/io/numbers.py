@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpurisk.io.cells import Cell, as_text, is_blank, refuse_spreadsheet_error
 from gpurisk.io.messages import CellError, shown
 
@@ -18,6 +21,7 @@ CURRENCY = (
 # Could be one and a bit, or over a thousand.
 EITHER_WAY = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,])")
 
+_GAPS = dict.fromkeys(["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "None"], "nan")
 _CURRENCY = re.compile(CURRENCY)
 _SIGN_INSIDE = re.compile(rf"\d[.,]?\s*(?:%|{CURRENCY})\s*[.,]?\d")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
@@ -44,13 +48,12 @@ _PROOFS = {".": _proof(r"\.", ","), ",": _proof(",", r"\.")}
 
 def proven_marks(text: str, *, count: bool = False) -> dict[str, int]:
     """The decimal marks that cells, each after a line break in `text`, show beyond doubt."""
-    found = {}
-    for mark, other in (".,", ",."):
-        # Thousands separators alone prove the other mark only in pairs, which is quick to rule out.
-        if mark in text or re.search(rf"[{other}]\d\d\d?[{other}]", text):
-            proof = _PROOFS[mark]
-            found[mark] = len(proof.findall(text)) if count else int(bool(proof.search(text)))
-    return {mark: times for mark, times in found.items() if times}
+    # A mark that is absent can be proven too, by 1,000,000, but that matters only failing all else.
+    for marks in ([mark for mark in MARK_NAMES if mark in text], MARK_NAMES):
+        proven = [mark for mark in marks if _PROOFS[mark].search(text)]
+        if proven or ("." not in text and "," not in text):
+            break
+    return {mark: len(_PROOFS[mark].findall(text)) if count else 1 for mark in proven}
 
 
 def mixed_currencies(texts: Sequence[str]) -> list[str]:
@@ -78,6 +81,20 @@ def as_number(cell: Cell, mark: str, *, percent: bool = True) -> float:
     if math.isinf(number):
         raise CellError(f"must be a finite number, not {shown(cell)}")
     return number
+
+
+def plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
+    """The usual column in one pass, or None if some cell needs `as_number`."""
+    kinds = set(map(type, cells))
+    if not kinds <= {str, float, int} or (mark == "," and kinds != {str}):
+        return None
+    if mark == ",":
+        cells = [cell.replace(".", "x").replace(",", ".") for cell in cells]
+    try:
+        values = np.fromiter(map(float, map(_GAPS.get, cells, cells)), np.float64, len(cells))
+    except (ValueError, OverflowError):
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def is_number(cell: Cell) -> bool:

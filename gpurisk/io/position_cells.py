@@ -75,8 +75,10 @@ def _fill(
     rows: list[dict[str, Any]], table: Table, column: int, field: str, read: Callable[[Cell], Any]
 ) -> None:
     is_name = field in ("id", "underlying")
-    seen: dict[str, Any] = {"": None}
+    seen: dict[str, Any] = {}
     for row, cell in enumerate(table.cells(column)):
+        if cell == "":
+            continue
         try:
             if isinstance(cell, str):
                 if cell not in seen:
@@ -146,6 +148,10 @@ def _number_reader(
     def read(cell: Cell) -> Any:
         if field == "fixings" and as_text(cell).lower() == "continuous":
             return None
+        if table.grid.separator == "," and re.fullmatch(r"0\d\d(\.\d+)?", as_text(cell)):
+            raise CellError(
+                f'is {shown(cell)}, like the end of a number split at a comma; write 1000 or "1,000"'
+            )
         parts = _parts(cell) if field in _LISTS else [cell]
         numbers = [one(part, mark if len(parts) == 1 else list_mark) for part in parts]
         if len(numbers) == 1:

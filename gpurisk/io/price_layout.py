@@ -69,7 +69,7 @@ def _holds_words(table: Table, column: int, sample: list[list[Cell]]) -> bool:
     """Such as weekdays or remarks. One number among them would make the rest mistakes."""
     if any(is_number(row[column]) for row in sample):
         return False
-    return not any(map(is_number, table.cells(column)))
+    return not any(map(is_number, set(table.cells(column))))
 
 
 def _symbol_column(fields: dict[int, str], sample: list[list[Cell]]) -> int | None:
@@ -92,7 +92,7 @@ def _is_one_asset(fields: dict[int, str], price_column: str | None) -> bool:
         return True
     # LOW, OPEN, BID and PX are tickers too, but never most of a table of assets.
     known = roles.count("price") + roles.count("other")
-    return ("price" in roles and known == len(roles)) or known >= max(3, len(roles) / 2)
+    return ("price" in roles and None not in roles) or known >= max(3, len(roles) / 2)
 
 
 def _date_for(table: Table, dates: list[int], column: int) -> int:

@@ -16,7 +16,7 @@ from gpurisk.io.furniture import OPENINGS, has_split_number, is_comment, is_rema
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import is_units_row, row_above_numbers, row_with_most
 from gpurisk.io.messages import CellError, doubt, listed, one_error, rows_named, shown
-from gpurisk.io.numbers import as_number
+from gpurisk.io.numbers import as_number, plain_numbers
 from gpurisk.io.sources import Source, read_grids
 
 
@@ -52,6 +52,11 @@ class Table:
         return self.grid.row(self._rows[row])
 
     def cells(self, column: int) -> list[Cell]:
+        if len(self) and self._rows[-1] - self._rows[0] == len(self) - 1:
+            cells: list[Cell] = self.grid.columns[column][
+                self._rows[0] : self._rows[-1] + 1
+            ].tolist()
+            return cells
         kept = np.zeros(len(self.grid), bool)
         kept[self._rows] = True
         return list(compress(self.grid.columns[column].tolist(), kept.tolist()))
@@ -75,7 +80,7 @@ class Table:
         values = np.full((len(self), len(columns)), np.nan, order="F")
         for at, column in enumerate(columns):
             cells = self.cells(column)
-            if (plain := _plain_numbers(cells, mark)) is not None:
+            if (plain := plain_numbers(cells, mark)) is not None:
                 values[:, at] = plain
                 continue
             for row, cell in enumerate(cells):
@@ -95,8 +100,9 @@ class Table:
 
     def dates(self, column: int) -> NDArray[np.datetime64]:
         """Days, NaT where blank."""
-        read, cells = self.date_reader([column]), self.cells(column)
+        cells = self.cells(column)
         codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        read = date_reader(self.name, codes, self._options.date_order, self._locate([column]))
         days = np.full(len(codes), "NaT", "datetime64[D]")
         bad = {}
         for cell, code in codes.items():
@@ -147,12 +153,14 @@ class Table:
             self.drop([0])
         names = self.grid.row(self.header_row)
         first = next(column for column, name in enumerate(names) if name != "")
-        furniture = []
-        for row, cell in enumerate(self.cells(first)):
-            suspect = cell == names[first] or (isinstance(cell, str) and cell[:2] in OPENINGS)
-            if suspect and (self.row(row) == names or is_comment(cell, self.row(row))):
-                furniture.append(row)
-        self.drop(furniture)
+        cells = self.cells(first)
+        suspects = {c for c in set(cells) if isinstance(c, str) and c[:2] in OPENINGS} | {
+            names[first]
+        }
+        rows = compress(range(len(cells)), map(suspects.__contains__, cells))
+        self.drop(
+            [at for at in rows if self.row(at) == names or is_comment(cells[at], self.row(at))]
+        )
         while len(self) and sum(map(bool, self.header)) > 1:
             texts = [text for text in map(as_text, self.row(-1)) if text]
             if not is_remark(texts):
@@ -181,20 +189,6 @@ class Table:
                     f"with {self.grid.separator!r} in it, or remove the extra cells",
                 )
         self.drop(broken)
-
-
-def _plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
-    """The usual column in one pass, or None if some cell needs a closer look."""
-    kinds = set(map(type, cells))
-    if not kinds <= {str, float, int} or (mark == "," and kinds != {str}):
-        return None
-    if mark == ",":
-        cells = [cell.replace(".", "x").replace(",", ".") for cell in cells]
-    try:
-        values = np.array([np.nan if cell == "" else float(cell) for cell in cells])
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
 
 
 def read_table(
