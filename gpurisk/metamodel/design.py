@@ -4,7 +4,7 @@ import numpy as np
 
 from gpurisk.errors import InputError
 from gpurisk.kriging import design
-from gpurisk.kriging.data import Floats, Frame, Integers
+from gpurisk.kriging.data import Flags, Floats, Frame, Integers
 from gpurisk.metamodel.settings import CrossValidation
 from gpurisk.problem import fixed_size
 from gpurisk.simulation import Simulator
@@ -12,6 +12,8 @@ from gpurisk.simulation import Simulator
 # 2^d corners are affordable up to here, and no farther out than eight standard deviations.
 _CORNER_DIMENSIONS = 6
 _DRAWN_SCENARIOS = 10_000
+_NEIGHBOURS = 4
+_PROBES = 256
 
 
 class Design:
@@ -20,7 +22,8 @@ class Design:
     Points are placed among the outer normals where those are few and each moves the scenario in
     its own way. Otherwise they are rows of the table, or of a large sample: with many normals to
     a scenario, as for a path, every corner is a scenario that never happens. Either way the
-    payoff meets only scenarios that the problem itself can produce.
+    payoff meets only scenarios that the problem itself can produce. `probes` are ordinary
+    scenarios, at which to look for gaps.
     """
 
     def __init__(self, simulator: Simulator, settings: CrossValidation) -> None:
@@ -40,20 +43,27 @@ class Design:
                 "give scenarios that cover the range in which prices are wanted"
             )
         inside = settings.interior_points or min(max(10, 5 * frame.rank), 100, self._most // 2)
+        self._stretch = frame.stretch
         self._table: Floats | None = None
         if problem.outer_dim and problem.outer_dim <= min(_CORNER_DIMENSIONS, frame.rank):
             self.kind = "corners and Sobol"
             outer, inner = design.corners_and_sobol(
                 problem.outer_dim, inside, settings.coverage, rng
             )
-            self._places = np.concatenate([outer, inner])
-            self.x, boundary = self._transformed(self._places), len(outer)
+            self._normals = np.concatenate([outer, inner])
+            self.x, boundary = self._transformed(self._normals), len(outer)
+            _, self._probe_normals = design.corners_and_sobol(
+                problem.outer_dim, _PROBES, settings.coverage, rng
+            )
+            self.probes = self._transformed(self._probe_normals)
         else:
             self.kind = "boundary and hypercube"
             edge, rest = design.covering_rows(table, frame, 2 * inside, rng)
             rows = np.concatenate([edge, rest])
-            self._table, self._table_places = table, frame.whitened(table)
-            self._places, self.x, boundary = self._table_places[rows], table[rows], len(edge)
+            self.x, boundary = table[rows], len(edge)
+            # Later points come from rows spread through the table, if it is a long one.
+            self._table = table[:: -(-len(table) // _DRAWN_SCENARIOS)]
+            self.probes = table[rng.choice(len(table), min(len(table), _PROBES), replace=False)]
         if len(self.x) > self._most:
             raise InputError(
                 f"the first design has {len(self.x):,} points, but max_points is {self._most:,}; "
@@ -61,24 +71,48 @@ class Design:
             )
         # A small table may be all boundary, and then that is all there is to test.
         self.interior = np.arange(len(self.x)) >= boundary % len(self.x)
+        # Later points gather where the fit is hard, so only these show what is typical.
+        self.usual = np.flatnonzero(self.interior)
 
-    def add_beside(self, rows: Integers, most: int) -> Floats:
-        """Add a point beside each of these, while there is room, and give the new scenarios."""
-        before = self._places
-        places = before
-        for row in rows[: max(0, min(most, self._most - len(before)))]:
-            places = np.vstack([places, _emptiest_midpoint(places, row)])
-        new = places[len(before) :]
-        if not len(new):
-            return self.x[:0]
+    def add_beside(self, rows: Integers, thetas: Floats, most: int) -> Floats:
+        """Add a point beside each of these, while there is room, and give the new scenarios.
+
+        Distance is measured by each row's theta, that of the output which failed there, so that
+        "beside" is in the columns that the output depends on.
+        """
+        n, x, pairs = len(self.x), self.x, []
+        room = max(0, min(most, self._most - n))
+        for row, scale in zip(rows[:room], np.sqrt(thetas), strict=False):
+            other = _best_neighbour(x * scale, row, n)
+            new = (x[[row]] + x[[other]]) / 2
+            if self._table is not None:
+                new = self._table[
+                    design.nearest_unused(self._table * scale, x * scale, new * scale)
+                ]
+            x = np.concatenate([x, new])
+            pairs.append((row, other))
+        new = x[n:]
+        if self._table is None and pairs:
+            normals = self._normals[np.array(pairs)].mean(axis=1)
+            new, self._normals = self._transformed(normals), np.vstack([self._normals, normals])
+        return self._added(new)
+
+    def unvisited(self) -> Flags:
+        """Which probes are not design points."""
+        return np.asarray(design.squared_distances(self.probes, self.x).min(axis=1) > 0)
+
+    def add_probes(self, rows: Integers, most: int) -> Floats:
+        """Add a third of these probes, well apart, while there is room."""
+        count, stretch = min(most, self._most - len(self.x), len(rows) // 3 + 1), self._stretch
+        rows = rows[design.farthest_first(self.probes[rows] * stretch, self.x * stretch, count)]
         if self._table is None:
-            x = self._transformed(new)
-        else:
-            chosen = design.nearest_unused(self._table_places, before, new)
-            new, x = self._table_places[chosen], self._table[chosen]
-        self._places, self.x = np.concatenate([before, new]), np.concatenate([self.x, x])
-        self.interior = np.concatenate([self.interior, np.ones(len(x), bool)])
-        return x
+            self._normals = np.vstack([self._normals, self._probe_normals[rows]])
+        return self._added(self.probes[rows])
+
+    def _added(self, new: Floats) -> Floats:
+        self.x = np.concatenate([self.x, new])
+        self.interior = np.concatenate([self.interior, np.ones(len(new), bool)])
+        return new
 
     def _transformed(self, normals: Floats) -> Floats:
         simulator = self._simulator
@@ -89,13 +123,13 @@ class Design:
         return np.array(simulator.backend.to_host(simulator.checked_finite(x)))
 
 
-def _emptiest_midpoint(places: Floats, row: int) -> Floats:
-    """Of the midpoints between a point and its near neighbours, the farthest from any point.
+def _best_neighbour(points: Floats, row: int, choices: int) -> int:
+    """Of a point's near neighbours among the first `choices`, the one with the emptiest midpoint.
 
     The nearest neighbour alone would breed clusters, whose members predict each other and so pass
     whatever the surface does between them.
     """
-    distances = design.squared_distances(places[[row]], places)[0]
-    near = np.argsort(distances, kind="stable")[1 : 2 * places.shape[1] + 3]
-    midpoints = (places[near] + places[row]) / 2
-    return np.asarray(midpoints[design.squared_distances(midpoints, places).min(axis=1).argmax()])
+    distances = design.squared_distances(points[[row]], points[:choices])[0]
+    near = np.argsort(distances, kind="stable")[1 : 1 + _NEIGHBOURS]
+    midpoints = (points[near] + points[row]) / 2
+    return int(near[design.squared_distances(midpoints, points).min(axis=1).argmax()])

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpurisk.errors import BudgetError, InputError
 from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters
-from gpurisk.kriging.data import Floats, Integers
+from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 from gpurisk.metamodel.settings import CrossValidation
@@ -17,6 +17,8 @@ _SMALLEST_FIRST_STAGE = 10
 MOST_ROUNDS = 60
 # A failing point gets a neighbour, not more payoffs, once its noise is this share of rtol (lambda).
 _NOISE_SHARE = 0.25
+# The share of ordinary scenarios in which an output's half-width may be above rtol.
+_GAP_SHARE = 0.02
 
 
 class Experiment:
@@ -48,64 +50,79 @@ class Experiment:
         self.parameters = self._fitted(self.observations(), None, restarts=2)
 
     def precision(self) -> Precision:
-        sample, interior = self.sample, self.design.interior
+        sample = self.sample
         moments = sample.mean, sample.variance, sample.count.copy()
-        return Precision(*moments, interior, self._rtol, self._atol, self._settings)
+        return Precision(*moments, self.design.usual, self._rtol, self._atol, self._settings)
 
     def observations(self) -> Observations:
         precision = self.precision()
         return Observations(self.design.x, precision.means, precision.noise, self._settings.trend)
 
     def validate(self) -> str:
-        """Add payoffs and points until the test passes or cannot go on, and say which it was."""
+        """Add payoffs and points until the tests pass or cannot go on, and say which it was."""
         simulator, status = self._simulator, "round_limit"
         for done in range(MOST_ROUNDS + 1):
-            precision = self.precision()
-            self.tested = precision.representatives(self._settings.classes)
+            used = simulator.used
+            tested = self.precision().representatives(self._settings.classes)
             if done:
-                self._refit(self.tested, restarts=0 if done % 4 else 2)
-            worst, noisy = self._worst_errors(precision)
-            failing = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > self._rtol)]
-            simulator.record(
-                "validation",
-                design_points=len(worst),
-                outputs_tested=len(self.tested),
-                points_failing=len(failing),
-                largest_error=float(worst.max()),
-            )
-            if not len(failing):
+                self._refit(tested, restarts=0 if done % 4 else 2)
+            if not len(tested) or self._round(tested, improve=done < MOST_ROUNDS):
                 status = "converged"
                 break
-            if done < MOST_ROUNDS and not self._improve(failing, noisy[failing]):
+            if done < MOST_ROUNDS and simulator.used == used:
                 status = "budget_spent" if simulator.remaining < self._size else "point_limit"
                 break
         if done:
-            self._refit(np.setdiff1d(np.arange(len(self.parameters.variance)), self.tested), 0)
+            self._refit(np.setdiff1d(np.arange(len(self.parameters.variance)), tested), 0)
         return status
 
-    def _worst_errors(self, precision: Precision) -> tuple[Floats, Floats]:
-        """Each interior point's largest error bound, and that bound's part that is due to noise."""
-        n, tested, simulator = len(self.design.x), self.tested, self._simulator
-        if not len(tested):
-            return np.zeros(n), np.zeros(n)
-        data, parameters = (
-            self.observations().of_outputs(tested),
-            self.parameters.of_outputs(tested),
-        )
-        model = KrigingModel(simulator.backend, data, parameters, simulator.memory_limit)
-        errors, from_noise = precision.error_bounds(model.leave_one_out()[0], tested)
-        worst = np.arange(n), errors.argmax(axis=1)
-        return np.where(self.design.interior, errors[worst], 0), from_noise[worst]
+    def model(self, outputs: Integers) -> KrigingModel:
+        data = self.observations().of_outputs(outputs)
+        backend, memory = self._simulator.backend, self._simulator.memory_limit
+        return KrigingModel(backend, data, self.parameters.of_outputs(outputs), memory)
 
-    def _improve(self, failing: Integers, from_noise: Floats) -> bool:
-        """Steps 5 and 6, for every failing point at once. Gives whether anything could be done."""
-        simulator, sample, used = self._simulator, self.sample, self._simulator.used
-        noisy = from_noise >= _NOISE_SHARE * self._rtol
+    def gaps(self, model: KrigingModel, outputs: Integers) -> Flags:
+        """(probes, outputs): where an output is too uncertain, if it is so at more than a few.
+
+        Leaving points out cannot see a gap whose edges each have a close neighbour behind them.
+        """
+        backend = self._simulator.backend
+        probes = backend.to_device(self.design.probes)
+        means, variances = (backend.to_host(f(probes)) for f in (model.mean, model.variance))
+        wide = self.precision().too_wide(means, variances, outputs)
+        wide &= self.design.unvisited()[:, None]
+        return np.asarray(wide & (wide.mean(axis=0) > _GAP_SHARE))
+
+    def _round(self, tested: Integers, improve: bool) -> bool:
+        """Whether the tests pass. If not: steps 5 and 6, for every failing point at once."""
+        simulator, sample, design = self._simulator, self.sample, self.design
+        model = self.model(tested)
+        errors, from_noise = self.precision().error_bounds(model.leave_one_out()[0], tested)
+        worst = np.where(design.interior, errors.max(axis=1), 0)
+        failing = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > self._rtol)]
+        gaps = failing[:0] if len(failing) else np.flatnonzero(self.gaps(model, tested).any(axis=1))
+        simulator.record(
+            "validation",
+            design_points=len(worst),
+            outputs_tested=len(tested),
+            points_failing=len(failing),
+            gaps=len(gaps),
+            largest_error=float(worst.max()),
+        )
+        passed = not len(failing) and not len(gaps)
+        if passed or not improve:
+            return passed
+        culprits = errors[failing].argmax(axis=1)
+        noisy = from_noise[failing, culprits] >= _NOISE_SHARE * self._rtol
         self._add(sample.count[failing[noisy]].astype(np.float64), failing[noisy])
-        new = self.design.add_beside(failing[~noisy], simulator.remaining // self._size)
+        affordable, thetas = simulator.remaining // self._size, model.parameters.theta[culprits]
+        if len(gaps):
+            new = design.add_probes(gaps, affordable)
+        else:
+            new = design.add_beside(failing[~noisy], thetas[~noisy], affordable)
         if len(new):
             self._two_stages(sample.append(simulator.backend.to_device(new)))
-        return simulator.used > used
+        return False
 
     def _two_stages(self, rows: Integers) -> None:
         sample = self.sample

@@ -21,7 +21,8 @@ class Precision:
     means: Floats
     variances: Floats
     counts: Integers
-    interior: Flags
+    # The rows that stand for ordinary scenarios.
+    usual: Integers
     rtol: float
     atol: float
     settings: CrossValidation
@@ -39,8 +40,8 @@ class Precision:
 
     @cached_property
     def typical(self) -> Floats:
-        """Each output's usual size. The boundary is left out, as scenarios seldom reach it."""
-        return np.asarray(abs(self.means[self.interior]).mean(axis=0))
+        """Each output's mean absolute size."""
+        return np.asarray(abs(self.means[self.usual]).mean(axis=0))
 
     @cached_property
     def floors(self) -> Floats:
@@ -49,7 +50,7 @@ class Precision:
     @cached_property
     def worthless(self) -> Flags:
         """Outputs too near zero, beside their own noise, for a relative error to be in reach."""
-        deviations = np.sqrt(self.variances[self.interior].mean(axis=0))
+        deviations = np.sqrt(self.variances[self.usual].mean(axis=0))
         sizes = np.maximum(self.typical, self.floors)
         return np.asarray(WORTHLESS_RATIO * sizes <= deviations)
 
@@ -65,6 +66,13 @@ class Precision:
         means, half_widths = self.means[:, outputs], self.half_widths[:, outputs]
         least = np.maximum(abs(means) - half_widths, self.floors[outputs])
         return _over(half_widths + abs(predictions - means), least), _over(half_widths, least)
+
+    def too_wide(self, predictions: Floats, variances: Floats, outputs: Integers) -> Flags:
+        """Where the posterior's own half-width is more than the tolerance."""
+        from scipy.special import ndtri
+
+        half_widths = ndtri((1 + self.settings.confidence) / 2) * np.sqrt(variances)
+        return _over(half_widths, np.maximum(abs(predictions), self.floors[outputs])) > self.rtol
 
     def representatives(self, classes: Sequence[Hashable] | None) -> Integers:
         """The outputs to validate: of each class, the one with the most noise for its price."""

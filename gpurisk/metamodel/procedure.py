@@ -6,7 +6,6 @@ import numpy as np
 
 from gpurisk import checks
 from gpurisk.errors import InputError
-from gpurisk.kriging import KrigingModel
 from gpurisk.kriging.data import Flags
 from gpurisk.metamodel.experiment import MOST_ROUNDS, Experiment
 from gpurisk.metamodel.model import Metamodel, assembled
@@ -109,11 +108,12 @@ def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[s
     data, precision = experiment.observations(), experiment.precision()
     details, outputs = book_details(simulator.problem), np.arange(data.y.shape[1])
     names = _padded(details.positions, len(outputs), "y")
-    model = KrigingModel(simulator.backend, data, experiment.parameters, simulator.memory_limit)
+    model = experiment.model(outputs)
     predictions, variances = model.leave_one_out()
     errors = precision.error_bounds(predictions, outputs)[0]
-    largest = errors[precision.interior].max(axis=0)
-    worthless, failed = precision.worthless, ~precision.worthless & (largest > precision.rtol)
+    largest = errors[experiment.design.interior].max(axis=0)
+    worthless, has_gaps = precision.worthless, experiment.gaps(model, outputs).any(axis=0)
+    failed = ~worthless & ((largest > precision.rtol) | has_gaps)
 
     def listed(chosen: Flags) -> str:
         found = [names[h] for h in outputs[chosen]]
@@ -124,15 +124,15 @@ def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[s
             status, "only one output of each class was validated; use more classes"
         )
         simulator.warn(
-            f"the error bound of {listed(failed)} is up to {largest[failed].max():.3g}, above "
-            f"rtol={precision.rtol:g}, and {ending}"
+            f"{listed(failed)} did not reach rtol={precision.rtol:g} (the largest leave-one-out "
+            f"bound is {largest[failed].max():.3g}), and {ending}"
         )
     if worthless.any():
         status = "worthless" if status == "converged" else status
         simulator.warn(
-            f"no relative error is claimed for {listed(worthless)}: the price is zero, or below "
-            f"1/{WORTHLESS_RATIO} of one payoff's standard deviation; give atol to validate it "
-            "in absolute terms"
+            f"no relative error is claimed for {listed(worthless)}: in ordinary scenarios the "
+            f"price is zero, or below 1/{WORTHLESS_RATIO} of one payoff's standard deviation; "
+            "give atol to validate it in absolute terms"
         )
     fields = simulator.result_fields()
     return {
@@ -148,7 +148,7 @@ def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[s
             "worthless" if worthless[h] else "failed" if failed[h] else "passed" for h in outputs
         ),
         "sample_sizes": precision.counts,
-        "interior": precision.interior,
+        "interior": experiment.design.interior,
         "loo_predictions": predictions,
         "loo_standard_errors": np.sqrt(variances),
         "loo_errors": errors,

@@ -10,6 +10,7 @@ from scipy import stats
 import gpurisk as gr
 from gpurisk.examples import call_book
 from gpurisk.finance.black import black
+from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 
 pytestmark = pytest.mark.filterwarnings("error::gpurisk.GpuriskWarning")
@@ -78,7 +79,7 @@ def test_standard_errors_cover():
 
 def test_sample_sizes_and_error_bounds_follow_the_paper():
     means, variances, counts = np.array([[2.0, -10.0]]), np.array([[36.0, 100.0]]), np.array([5000])
-    precision = Precision(means, variances, counts, np.array([True]), 0.05, 0, gr.CrossValidation())
+    precision = Precision(means, variances, counts, np.array([0]), 0.05, 0, gr.CrossValidation())
     t = stats.t(4999).ppf(0.95)
     assert precision.sample_sizes() == [np.ceil((1.05 * t * 6 / (0.05 * 2)) ** 2)]
     half_width = t * 10 / np.sqrt(5000)
@@ -98,6 +99,25 @@ def test_noise_gets_more_payoffs_and_shape_gets_more_points():
     np.testing.assert_allclose(wavy.predict(usual(1)), 2 + np.sin(usual(1)), rtol=0.01)
 
 
+def test_a_gap_that_leaving_points_out_cannot_see_is_filled():
+    def wave(x):
+        return 2 + np.sin(x / 2)
+
+    def beside_the_gap(self, simulator, settings):
+        first_design(self, simulator, settings)
+        ends = np.linspace(1.4, 2.5, 20)
+        self._normals = np.concatenate([-ends, ends])[:, None]
+        self.x, self.interior, self.usual = spots(self._normals), np.ones(40, bool), np.arange(40)
+
+    first_design = Design.__init__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Design, "__init__", beside_the_gap)
+        model = fit(sampled(lambda x, z: wave(x) + 0.1 * z), rtol=0.01)
+    assert model.history[1]["points_failing"] == 0 < model.history[1]["gaps"]
+    assert model.status == "converged"
+    np.testing.assert_allclose(model.predict(usual(1)), wave(usual(1)), rtol=0.01)
+
+
 def test_a_class_is_represented_by_its_noisiest_output():
     model = fit(sampled(), method=gr.CrossValidation(classes=["low", "high", "high"]))
     assert model.history[-1]["outputs_tested"] == 2
@@ -110,7 +130,7 @@ def test_an_output_that_its_representative_does_not_vouch_for_is_reported():
     def payoff(x, z):
         return np.concatenate([1 + 0 * x + z, 2 + np.sin(3 * x) + 0 * z], axis=2)
 
-    with pytest.warns(gr.GpuriskWarning, match="y1 is up to .* use more classes"):
+    with pytest.warns(gr.GpuriskWarning, match="y1 did not reach .* use more classes"):
         model = fit(sampled(payoff), method=gr.CrossValidation(classes=[0, 0]))
     assert model.output_status == ("passed", "failed")
 
