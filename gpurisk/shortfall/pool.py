@@ -1,6 +1,6 @@
 """The scenarios that a run works on: a table's distinct rows, or independent Sobol samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,19 +47,24 @@ class Pool:
         return rows[weights > 0], weights[weights > 0]
 
 
+def every_row(simulator: Simulator, level: float) -> Pool:
+    """A fixed table as it is."""
+    x = _flat(simulator.scenarios())
+    tail_weights(len(x), level)
+    return Pool(x, x, level, None, np.ones(len(x)), None)
+
+
 def fixed_pool(simulator: Simulator, level: float) -> Pool:
     """Equal rows have equal losses, so each is simulated once."""
-    table = simulator.problem.scenarios
+    pool, table = every_row(simulator, level), simulator.problem.scenarios
     assert not callable(table)
-    tail_weights(len(table), level)
-    scenarios = _flat(simulator.scenarios())
+    if len(np.unique(table[:, 0])) == len(table):
+        return pool
     whole_rows = table.view(np.dtype((np.void, table[0].nbytes)))[:, 0]
-    if len(np.unique(table[:, 0])) < len(table):
-        _, first, row_of, mass = np.unique(whole_rows, True, True, True)
-        if len(first) < len(table):
-            x = simulator.take(scenarios, first)
-            return Pool(scenarios, x, level, row_of, mass.astype(np.float64), None)
-    return Pool(scenarios, scenarios, level, None, np.ones(len(table)), None)
+    _, first, row_of, mass = np.unique(
+        whole_rows, return_index=True, return_inverse=True, return_counts=True
+    )
+    return replace(pool, x=simulator.take(pool.x, first), row_of=row_of, mass=mass.astype(float))
 
 
 def sampled_pool(
@@ -70,22 +75,26 @@ def sampled_pool(
     if count > MAX_SCENARIOS:
         raise InputError(f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}")
     sizes = np.diff(np.arange(REPLICATES + 1) * count // REPLICATES)
+    x = _sobol_scenarios(simulator, sizes, rotation) if sobol else _flat(simulator.scenarios(count))
+    return Pool(x, x, level, None, np.ones(count), np.repeat(np.arange(REPLICATES), sizes))
+
+
+def _sobol_scenarios(simulator: Simulator, sizes: Integers, rotation: Floats | None) -> Array:
     backend, table, done = simulator.backend, None, 0
     turn = None if rotation is None else backend.to_device(rotation, simulator.problem.dtype)
-    for z in quasi.outer_normals(simulator, outer_scheme(simulator, sobol), sizes.tolist()):
+    for z in quasi.outer_normals(simulator, _outer_scheme(simulator, True), sizes.tolist()):
         chunk = _flat(simulator.transform(z if turn is None else (turn @ z.T).T))
         if table is None:
-            table = backend.xp.empty((count, chunk.shape[1]))
+            table = backend.xp.empty((int(sizes.sum()), chunk.shape[1]))
         table[done : done + len(chunk)] = chunk
         done += len(chunk)
-    x = simulator.checked_finite(table)
-    return Pool(x, x, level, None, np.ones(count), np.repeat(np.arange(REPLICATES), sizes))
+    return simulator.checked_finite(table)
 
 
 def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> tuple[Pool, Array]:
     """Scenarios from one sequence, so that any leading part is even too; and their normals."""
     xp = simulator.backend.xp
-    chunks = list(quasi.outer_normals(simulator, outer_scheme(simulator, sobol), [count]))
+    chunks = list(quasi.outer_normals(simulator, _outer_scheme(simulator, sobol), [count]))
     x = xp.concatenate([_flat(simulator.transform(z.copy("K"))) for z in chunks])
     x = simulator.checked_finite(x)
     return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), xp.concatenate(
@@ -93,7 +102,7 @@ def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> t
     )
 
 
-def outer_scheme(simulator: Simulator, sobol: bool) -> quasi.Scheme:
+def _outer_scheme(simulator: Simulator, sobol: bool) -> quasi.Scheme:
     return quasi.in_given_order((simulator.problem.outer_dim or 0) if sobol else 0)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpurisk.errors import FieldError
 from gpurisk.shortfall.method import Findings
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, quasi
@@ -78,15 +77,6 @@ def replicate_sums(
         np.bincount(pool.replicate[rows], part, REPLICATES) for part in (weights * losses, weights)
     )
     return REPLICATES * sums.astype(np.float64), REPLICATES * shares.astype(np.float64)
-
-
-def check_switches(method: object, optional: tuple[str, ...] = ()) -> None:
-    """A method's `sobol`, `antithetic` and `controls` must be True or False."""
-    for name in ("sobol", "antithetic", "controls"):
-        value = getattr(method, name, False)
-        if not isinstance(value, bool | np.bool_) and not (value is None and name in optional):
-            allowed = "True, False or None" if name in optional else "True or False"
-            raise FieldError(name, f"must be {allowed}, not {value!r}")
 
 
 def _every_row_in_each(

@@ -5,7 +5,7 @@ across replicates measure how wrong the beliefs were, free of noise, before they
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -16,6 +16,8 @@ from gpurisk.stats.tail import Floats
 
 Integers = NDArray[np.int64]
 
+# Standard errors that put a finding beyond doubt.
+EVIDENT = 4
 _TINY = 1e-300
 # The fewest scenarios that share an estimate of noise or of error.
 _SMALLEST_BAND = 192
@@ -37,12 +39,20 @@ _REACH = 6
 class Beliefs:
     mean: Floats
     variance: Floats
+    # For each round but the first, the `evidence` that the beliefs had errors to correct.
+    scores: list[float] = field(default_factory=list)
 
-    def learn(self, rows: Integers, observed: Floats, doubt: float, unseen: float) -> float:
+    @property
+    def confirmed(self) -> bool:
+        """Whether errors were seen, and not just allowed for. If not, the losses may be tied."""
+        latest = self.scores[len(self.scores) // 3 :]
+        return sum(latest) > EVIDENT * math.sqrt(len(latest))
+
+    def learn(self, rows: Integers, observed: Floats, unseen: float, first: bool) -> float:
         """Take in (replicates, len(rows)) unbiased observations, and give their mean noise.
 
-        `doubt` is the usual relative error of the believed variances. `unseen` is the least noise
-        to assume where too few observations vary to measure it.
+        `unseen` is the least noise to assume where too few observations vary to measure it. The
+        `first` round is of unlike scenarios, whose believed variances have not been tested.
         """
         order = np.argsort(-self.mean[rows])
         rows, observed = rows[order], observed.take(order, axis=1)
@@ -51,15 +61,14 @@ class Beliefs:
         parts, (pooled, by_chance) = bands(own), np.empty((2, len(rows)))
         for band in parts:
             level = float(own[band].mean()) + unseen * _is_sparse(own[band])
-            pooled[band] = level
+            pooled[band], by_chance[band] = level, _by_chance(observed[:, band])
             mean[band] += _trend(mean[band], losses[band] - mean[band], variance[band], level)
         squares = (losses - mean) ** 2 - own
-        variance = calibrated(variance, squares, pooled, near_one(doubt))
-        for band in parts:
-            if len(parts) > 1:
-                prior = near_one(doubt)
-                variance[band] = calibrated(variance[band], squares[band], pooled[band], prior)
-            by_chance[band] = _by_chance(observed[:, band])
+        for band in parts if first or len(parts) == 1 else [slice(None), *parts]:
+            measured = squares[band], own[band], pooled[band]
+            variance[band] = calibrated(variance[band], *measured, near_one(0.4 if first else 0.15))
+        if not first:
+            self.scores.append(evidence(squares, pooled))
         freedom = len(observed) - 1
         noise = (freedom * own + _POOLED_FREEDOM * pooled) / (freedom + _POOLED_FREEDOM)
         self.mean[rows], self.variance[rows] = mean, variance
@@ -127,8 +136,19 @@ def at_least_one() -> Floats:
     return np.log(one + above / above.sum() + _TINY)
 
 
-def calibrated(variance: Floats, squares: Floats, noise: Floats, log_prior: Floats) -> Floats:
-    """`variance` times its posterior mean factor, given unbiased estimates of squared errors."""
+def evidence(squares: Floats, noise: Floats) -> float:
+    """By how many standard errors estimates of squared errors are above zero."""
+    scaled = squares / (noise + (abs(squares).mean() or 1))
+    return float(scaled.mean() / (scaled.std() or 1) * math.sqrt(len(scaled)))
+
+
+def calibrated(
+    variance: Floats, squares: Floats, own: Floats, noise: Floats, log_prior: Floats
+) -> Floats:
+    """`variance` times its posterior mean factor, given unbiased estimates of squared errors.
+
+    `own` and `noise` are each estimate's noise variance, as it alone shows it and as pooled.
+    """
     unit = float(variance.mean())
     if unit <= 1e-12 * float(abs(squares).mean()) or unit < _TINY:
         return np.full(len(variance), max(0.0, float(squares.mean())))
@@ -136,13 +156,14 @@ def calibrated(variance: Floats, squares: Floats, noise: Floats, log_prior: Floa
     weights = expected / (expected + noise + 0.1) ** 2
     weights /= weights @ expected
     found, factors = float(weights @ squares), np.exp(_LOG_FACTORS)
-    scatter = float(((weights * (squares - found * expected)) ** 2).sum())
     # Under each factor, the estimate scatters at least as much as normal errors would make it.
     signal, static = weights * expected, weights * noise
     normal = 2 * (
         factors**2 * (signal @ signal) + 2 * factors * (signal @ static) + static @ static
     )
-    spread = np.maximum(normal, scatter)
+    # More scatter may be seen, but a factor can claim only what it and the noise could cause.
+    seen = float(((weights * (squares - found * expected)) ** 2).sum())
+    spread = np.clip(seen, normal, 10 * normal + 2 * float(((weights * own / unit) ** 2).sum()))
     log_posterior = log_prior - (found - factors) ** 2 / (2 * spread) - np.log(spread) / 2
     posterior = np.exp(log_posterior - log_posterior.max())
     return variance * float(posterior @ factors / posterior.sum())

@@ -19,6 +19,7 @@ _SPLINE_DIRECTIONS, _DIRECTION_KNOTS = 2, 10
 _PRODUCT_DIRECTIONS = 8
 _BUMPS, _BUMP_DIRECTIONS, _MOST_COLUMNS_FOR_BUMPS = 40, 3, 6
 _EVIDENCE_STEPS = 4
+_POSTERIOR_DRAWS = 11
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Surface:
     reach: float
     bumps: Array
     bump_width: float
+    # A row for the surface, then some for draws of its error from the posterior.
     coefficients: Array = None
+    offsets: Array = None
     intercept: float = 0.0
     unit: float = 1.0
 
@@ -58,19 +61,23 @@ class Surface:
         squares = (self.bumps**2).sum(axis=1)[:, None] + (near**2).sum(axis=0)
         return [*families, 1 / (1 + squares - 2 * (self.bumps @ near))]
 
-    def predict(self, backend: Backend, x: Array) -> Floats:
-        """Losses on the host, for scenarios on the device."""
+    def predict(self, backend: Backend, x: Array) -> tuple[Floats, Floats]:
+        """For device scenarios: losses, and roughly their variance up to a factor, on the host."""
+        if not len(self.columns):
+            return np.full(len(x), self.intercept), np.ones(len(x))
         arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
         there = replace(self, **{name: backend.to_device(each) for name, each in arrays.items()})
         xp, step = backend.xp, backend.tile_payoffs // 16
-        values = xp.zeros(len(x))
-        for at in range(0, len(x) if len(self.columns) else 0, step):
-            done = 0
-            for family in there.terms(xp, x[at : at + step]):
-                if len(family):
-                    values[at : at + step] += there.coefficients[done : done + len(family)] @ family
+        values = xp.empty((2, len(x)))
+        for at in range(0, len(x), step):
+            sums, done = there.offsets, 0
+            for family in filter(len, there.terms(xp, x[at : at + step])):
+                sums = sums + there.coefficients[:, done : done + len(family)] @ family
                 done += len(family)
-        return self.intercept + self.unit * backend.to_host(values)
+            values[0, at : at + step] = sums[0]
+            values[1, at : at + step] = (sums[1:] ** 2).sum(axis=0)
+        losses, leverage = backend.to_host(values)
+        return self.intercept + self.unit * losses, leverage
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,7 @@ class Fit:
     respond: Callable[[Floats], Floats]
 
 
-def fit_surface(x: Floats, losses: Floats, precision: Floats) -> Fit:
+def fit_surface(x: Floats, losses: Floats, precision: Floats, rng: np.random.Generator) -> Fit:
     """Fit host arrays. `precision` need only be right up to a factor."""
     weights = precision / precision.sum()
     mean = float(weights @ losses)
@@ -104,13 +111,19 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats) -> Fit:
         knots.shape[1] for knots in (surface.column_knots, surface.direction_knots) for _ in knots
     ]
     sizes = np.array([len(families[0]), *splines, *map(len, families[3:])])
-    coefficients, inverse = _ridge(design, y * root, sizes[sizes > 0])
+    coefficients, inverse, penalties = _ridge(design, y * root, sizes[sizes > 0])
     leverage = np.minimum(np.einsum("ij,ij->j", inverse @ design, design) + weights, 0.99)
     residuals = y - coefficients @ design / root
+    # The posterior's precision times a draw is noise in the data plus a draw from the prior.
+    shocks = rng.standard_normal((_POSTERIOR_DRAWS, len(y) + len(design)))
+    pulls = shocks[:, : len(y)] @ design.T + shocks[:, len(y) :] * np.sqrt(penalties)
+    rows = np.vstack([coefficients, pulls @ inverse])
+    offsets = np.append(0, shocks[:, : len(y)] @ root)
     fitted = replace(
         surface,
-        coefficients=coefficients.astype(np.float32),
-        intercept=mean - unit * float(coefficients @ means),
+        coefficients=rows.astype(np.float32),
+        offsets=(offsets - rows @ means)[:, None].astype(np.float32),
+        intercept=mean,
         unit=unit,
     )
 
@@ -190,8 +203,8 @@ def _far_apart(points: Floats, count: int) -> Floats:
     return points[chosen]
 
 
-def _ridge(design: Floats, y: Floats, sizes: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """Coefficients, and the inverse of the penalised Gram matrix."""
+def _ridge(design: Floats, y: Floats, sizes: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
+    """Coefficients, the inverse of the penalised Gram matrix, and each term's penalty."""
     gram, moments, starts = design @ design.T, design @ y, np.cumsum(sizes) - sizes
     size = np.add.reduceat(np.diag(gram), starts) / sizes + 1e-12
     penalties = size / len(y)
@@ -205,4 +218,4 @@ def _ridge(design: Floats, y: Floats, sizes: NDArray[np.int64]) -> tuple[Floats,
         penalties = noise * freedom / (np.add.reduceat(coefficients**2, starts) + 1e-300)
         # The floor keeps the coefficients small enough to sum in single precision.
         penalties = np.clip(penalties, 1e-9 * size, 1e6 * size)
-    return coefficients, inverse
+    return coefficients, inverse, each

@@ -7,9 +7,11 @@ import numpy as np
 
 from gpurisk.problem import book_details, fixed_size
 from gpurisk.shortfall.auto import outer
-from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling, plain_scheme
+from gpurisk.shortfall.auto.error_bar import Miss, error_bar
+from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling
 from gpurisk.shortfall.auto.screening import Screen
 from gpurisk.shortfall.auto.smoothing import smooth
+from gpurisk.shortfall.draws import plain_scheme
 from gpurisk.shortfall.method import Findings, Request, default_scenarios, require_budget
 from gpurisk.shortfall.pool import REPLICATES, Pool, fixed_pool, pilot_pool, sampled_pool
 from gpurisk.shortfall.valuation import (
@@ -21,7 +23,6 @@ from gpurisk.shortfall.valuation import (
 )
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.replicates import margins, replicate_error
 from gpurisk.stats.tail import Floats, fewest_scenarios
 
 # Below these, a pilot says too little, a surface is not worth fitting, and no interval holds.
@@ -85,11 +86,9 @@ class Attempt:
         valued = value_tail(simulator, sampling.scheme, pool, believed.mean, left)
         simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
         doubt = float(believed.variance.mean())
-        blur = doubt / (doubt + float(np.var(believed.mean)) or 1)
-        losses = _with_valuation(believed, valued) + regret
-        replicates = valued.replicates(float(losses[pool.tail(losses)[0][-1]]))
+        miss = Miss(regret, doubt / (doubt + float(np.var(believed.mean)) or 1), believed.confirmed)
         resolution = self._resolution(sampling, valued.estimate, left)
-        return self._findings(pool, losses, valued.estimate, replicates, regret, resolution, blur)
+        return self._findings(pool, _with_valuation(believed, valued), valued, miss, resolution)
 
     def _pilot(self, most: float) -> tuple[Pool, Floats]:
         wanted = max(2048, 2 * quasi.power_of_two(_PILOT_TAIL / (1 - self.request.level)))
@@ -132,8 +131,7 @@ class Attempt:
             0 * weights,
             *replicate_sums(pool, rows, weights, losses[rows]),
         )
-        replicates = valued.replicates(float(losses[rows[-1]]))
-        return self._findings(pool, losses, valued.estimate, replicates, 0.0, 0.0, 0.0)
+        return self._findings(pool, losses, valued, Miss(), 0.0)
 
     def _on_a_shoestring(self, pool: Pool | None) -> Findings:
         """Plain nested simulation on common Sobol draws, where the budget allows no pilot."""
@@ -171,46 +169,30 @@ class Attempt:
         )
 
     def _findings(
-        self,
-        pool: Pool,
-        losses: Floats,
-        restart: float,
-        replicates: Floats,
-        regret: float,
-        resolution: float,
-        blur: float,
+        self, pool: Pool, losses: Floats, valued: Valuation, miss: Miss, resolution: float
     ) -> Findings:
-        """The restart understates the shortfall by the regret, which is itself an estimate.
-
-        It rests on normal beliefs, and more so the larger their `blur`: the share of the losses'
-        variance that they leave unresolved.
-        """
-        estimate, excess = restart + regret, regret * (0.7 + 3 * blur)
-        error = math.hypot(replicate_error(replicates), resolution, (regret + excess) / 4)
-        below, above = margins(replicates, self.request.confidence, resolution)
-        interval: tuple[float, float] | None = (
-            restart - below,
-            estimate + math.hypot(above, excess),
-        )
+        replicates = valued.replicates(float(losses[pool.tail(losses)[0][-1]]))
+        bar = error_bar(valued.estimate, replicates, miss, resolution, self.request.confidence)
+        interval: tuple[float, float] | None = bar.interval
         if pool.replicate is not None and pool.tail_size < _SMALLEST_SAMPLED_TAIL:
             interval = None
             self.doubts.append(
                 f"only {math.ceil(pool.tail_size)} sampled scenarios are in the tail, too few for "
                 f"an interval; raise {'n_scenarios' if self.request.n_scenarios else 'the budget'}"
             )
-        if regret > 0:
+        added = bar.estimate - valued.estimate
+        if added > 0.01 * bar.standard_error:
             self.choices.append(
-                f"{regret:.3g} is added for scenarios that are likely to be on the wrong side of "
-                "the tail's boundary, and the interval allows for anything from none to "
-                f"{regret + excess:.3g}."
+                f"{added:.3g} is added to the value of the chosen tail: some scenarios are likely "
+                "to be on the wrong side of its boundary."
             )
         return tail_findings(
             pool,
-            losses,
-            estimate,
-            error,
+            losses + added,
+            bar.estimate,
+            bar.standard_error,
             interval=interval,
-            show_losses=blur <= 0.1,
+            show_losses=miss.blur <= 0.1,
             choices=tuple(self.choices),
         )
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.attempt import Attempt
+from gpurisk.shortfall.draws import check_switches, require_controls
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
-from gpurisk.shortfall.valuation import check_switches
 from gpurisk.simulation import Simulator
 
 _MOST_ATTEMPTS = 12
@@ -49,6 +49,7 @@ class Auto(ShortfallMethod):
         check_switches(self, optional=("antithetic", "controls"))
 
     def _run(self, simulator: Simulator, request: Request) -> Findings:
+        require_controls(simulator, self.controls)
         opening = _use_closed_forms(simulator)
         problem, rtol = simulator.problem, request.rtol
         budget = simulator.remaining if rtol is None else _first_budget(simulator, request)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpurisk.problem import book_details
+from gpurisk.shortfall.draws import plain_scheme, with_controls
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, ordering, quasi
 from gpurisk.simulation.blocks import Integers
@@ -49,23 +50,6 @@ class _Trials:
         means = quasi.mean_losses(self.simulator, scheme, self.pool.x, batches)
         means = means.reshape(_TRIAL_REPLICATES, -1)
         return float((means - means[0]).var(axis=0, ddof=1).mean())
-
-    def with_controls(self, scheme: Scheme) -> Scheme:
-        """Coefficients fitted to block means, as Sobol needs (Hickernell, Lemieux, Owen 2005)."""
-        parts = min(4, self.count)
-        batches = [Batch(np.repeat(self.probes, parts), self.count // parts)] * _TRIAL_REPLICATES
-        means = quasi.mean_columns(self.simulator, scheme, self.pool.x, batches, True)
-        means = means.reshape(len(means), _TRIAL_REPLICATES, len(self.probes), parts)
-        centred = (means - means.mean(axis=(1, 3), keepdims=True)).reshape(len(means), -1)
-        scale = np.linalg.norm(centred[1:], axis=1) + 1e-300
-        return replace(
-            scheme, controls=np.linalg.lstsq(centred[1:].T / scale, centred[0], 1e-6)[0] / scale
-        )
-
-
-def plain_scheme(simulator: Simulator, sobol: bool, antithetic: bool | None) -> Scheme:
-    scheme = ordering.usual_order(simulator) if sobol else Scheme()
-    return replace(scheme, antithetic=bool(antithetic))
 
 
 def choose_sampling(
@@ -113,7 +97,7 @@ def choose_sampling(
             choices.append(f"Draws come in antithetic pairs: {_effect(best, variance)}.")
             scheme, best = rival, variance
     if simulator.problem.controls and controls is not False and best > 0:
-        rival = trials.with_controls(scheme)
+        rival = with_controls(simulator, scheme, pool.x, probes, _TRIAL * budget)
         if (variance := trials.variance(rival)) < best or controls:
             choices.append(f"The control variates are used: {_effect(best, variance)}.")
             scheme, best = rival, variance
@@ -138,7 +122,8 @@ def _rough_ranking(
     batch = Batch(rows, min(_LONGEST_TRIAL, power_of_two(budget / (2 * size))), sharing)
     losses = quasi.mean_losses(simulator, scheme, pool.x, [batch, batch]).reshape(2, -1, sharing)
     noise, gain = losses[0] - losses[1], 1.0
-    if sharing > 1 and (total := float((noise**2).mean())) > 0:
+    # A payoff that rarely pays needs as many distinct draws as it can get.
+    if sharing > 1 and noise.any(axis=1).mean() >= 0.5 and (total := float((noise**2).mean())):
         gain = total / max(float(noise.var(axis=1, ddof=1).mean()), 1e-6 * total)
     scores: Floats = losses.mean(axis=0)
     if gain > 2:

@@ -59,7 +59,7 @@ class Screen:
             believed = Beliefs(*np.zeros((2, len(pool))))
             noise = self._round(believed, everything, share)
         else:
-            believed, noise = smoothing.beliefs(self.simulator, pool.x), smoothing.noise
+            believed, noise = smoothing.beliefs(self.simulator, pool), smoothing.noise
             # Look at every row, in case the surface has missed a part of the tail.
             worthwhile = smoothing.checkable or pool.replicate is None
             if worthwhile and smallest_cost(len(pool), self.sharing) <= self.spare:
@@ -105,7 +105,9 @@ class Screen:
         sample_size = seen.count * len(losses)
         draws = sample_size * -(-len(rows) // seen.sharing)
         unseen = _UNSEEN * self.sampling.variance / draws / sample_size
-        noise = believed.learn(rows, losses, 0.15 if self.sizes else 0.4, unseen)
+        noise = believed.learn(
+            rows, losses, unseen, first=not self.sizes and len(rows) == len(self.pool)
+        )
         self.sizes.append(len(rows))
         regret = self._regret(believed)
         simulator.record("screening", scenarios=len(rows), sample_size=sample_size, regret=regret)

@@ -13,12 +13,13 @@ from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.surface import Surface, fit_surface
 from gpurisk.stats.tail import Floats, lowest, outer_variance
-from gpurisk_backends import Array
 
 # Of the budget, for each fit.
 _SHARES = (0.07, 0.07, 0.1, 0.2)
 _MOST_POINTS = 2048
 _BOOTSTRAPS = 12
+# As a multiple of the median in the tail.
+_USUAL_LEVERAGE = 2
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,12 @@ class Smoothing:
     # Whether two payoffs can tell a scenario that is far worse than the surface says.
     checkable: bool = True
 
-    def beliefs(self, simulator: Simulator, x: Array) -> Beliefs:
-        mean = self.surface.predict(simulator.backend, x)
-        return Beliefs(mean, np.interp(mean, self.levels, self.variances))
+    def beliefs(self, simulator: Simulator, pool: Pool) -> Beliefs:
+        mean, leverage = self.surface.predict(simulator.backend, pool.x)
+        # The surface is less sure of a scenario unlike those that it was fitted to.
+        usual = _USUAL_LEVERAGE * float(np.median(leverage[pool.tail(mean)[0]]))
+        unusual = np.clip(leverage / usual, 1, 1e4) if usual else 1
+        return Beliefs(mean, np.interp(mean, self.levels, self.variances) * unusual)
 
 
 def smooth(
@@ -58,7 +62,7 @@ def smooth(
         x = simulator.backend.to_host(simulator.take(pool.x, rows))
         rounds.append((x, seen, believed.mean[rows]))
         smoothing = _fitted(rounds, rng)
-        believed = smoothing.beliefs(simulator, pool.x)
+        believed = smoothing.beliefs(simulator, pool)
         tail, weights = pool.tail(believed.mean)
         regret = beliefs.regret(believed, pool.mass, tail, weights, pool.tail_size)
         simulator.record("smoothing", scenarios=len(rows), sample_size=seen.count, regret=regret)
@@ -108,7 +112,9 @@ def _fitted(
     )
     sizes = [len(y) for y in means]
     precision = np.repeat(1 / (scatter / (scatter.max() or 1) + 1e-3), sizes)
-    fit = fit_surface(np.concatenate([x for x, *_ in rounds]), np.concatenate(means), precision)
+    fit = fit_surface(
+        np.concatenate([x for x, *_ in rounds]), np.concatenate(means), precision, rng
+    )
 
     left_out = np.split(fit.left_out, np.cumsum(sizes)[:-1])
     errors = [seen.losses(g) - g for g, (_, seen, _) in zip(left_out, rounds, strict=True)]
@@ -136,27 +142,24 @@ def _fitted(
         counts = np.maximum(np.bincount(round_of[band]), 1)
         noise[band] = (np.bincount(round_of[band], own[band]) / counts)[round_of[band]]
         from_noise[band] = np.median(wobble[band])
-    overall = beliefs.calibrated(from_noise, squares, noise, beliefs.at_least_one())
-    levels, variances, evident = [], [], _is_evident(squares - from_noise, noise)
+    overall = beliefs.calibrated(from_noise, squares, own, noise, beliefs.at_least_one())
+    everywhere = beliefs.evidence(squares - from_noise, noise)
+    levels, variances, prior = [], [], beliefs.near_one(0.5)
     for band in reversed(parts):
-        found = beliefs.calibrated(overall[band], squares[band], noise[band], beliefs.near_one(0.5))
-        unfitted = max(0.0, found[0] - from_noise[band.start])
+        total = beliefs.calibrated(overall[band], squares[band], own[band], noise[band], prior)[0]
+        here = beliefs.evidence((squares - from_noise)[band], noise[band])
+        evident = max(here, everywhere) > beliefs.EVIDENT
         # Noise alone can suggest a misfit, so one that is not evident counts for less.
-        unfitted *= 1 if evident or _is_evident(squares[band], noise[band]) else 0.5
+        unfitted = max(0.0, total - from_noise[band.start]) * (1 if evident else 0.5)
         variances.append(unfitted + max(np.median(shuffle[band]), 0.1 * from_noise[band.start]))
         levels.append(np.median(fit.fitted[order[band]]))
 
     last, worst = rounds[-1][1], lowest(-left_out[-1], max(1, sizes[-1] // 4))
     noise_of_one = float(errors[-1][:, worst].var(axis=0, ddof=1).mean()) * last.count
-    misfits = bool(unfitted > 0.75 * found[0]) and (
-        evident or _is_evident(squares[band], noise[band])
-    )
+    # Where the surface finds less pattern than the noise could hide, allow for a hidden one.
+    hidden = 2 * float(np.median(noise)) / len(noise) ** 0.5
+    variances = [each + hidden**2 / (hidden + np.var(fit.fitted) or 1) for each in variances]
+    misfits = evident and bool(unfitted > 0.75 * total)
     return Smoothing(
         fit.surface, np.array(levels), np.array(variances), noise_of_one, last.count, misfits
     )
-
-
-def _is_evident(squares: Floats, noise: Floats) -> bool:
-    """Whether estimates of squared errors are above zero by over four standard errors."""
-    scaled = squares / (noise + (abs(squares).mean() or 1))
-    return bool(scaled.mean() > 4 * scaled.std() / len(scaled) ** 0.5)

@@ -1,0 +1,55 @@
+"""The settings `sobol`, `antithetic` and `controls`, which several methods share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpurisk.errors import FieldError, InputError
+from gpurisk.simulation import Simulator, ordering, quasi
+from gpurisk.simulation.blocks import Integers
+from gpurisk.simulation.quasi import Batch, Scheme
+from gpurisk_backends import Array
+
+_CONTROL_ROWS, _CONTROL_BLOCKS, _CONTROL_SEQUENCES = 16, 4, 4
+# The least that `with_controls` spends.
+CONTROL_PILOT = _CONTROL_ROWS * _CONTROL_BLOCKS * _CONTROL_SEQUENCES
+
+
+def check_switches(method: object, optional: tuple[str, ...] = ()) -> None:
+    for name in ("sobol", "antithetic", "controls"):
+        value = getattr(method, name)
+        if not isinstance(value, bool | np.bool_) and not (value is None and name in optional):
+            allowed = "True, False or None" if name in optional else "True or False"
+            raise FieldError(name, f"must be {allowed}, not {value!r}")
+
+
+def require_controls(simulator: Simulator, wanted: bool | None) -> None:
+    if wanted and simulator.problem.controls is None:
+        raise InputError(
+            "controls=True needs control variates; give the Problem a controls function, or "
+            "leave the setting out"
+        )
+
+
+def plain_scheme(simulator: Simulator, sobol: bool, antithetic: bool | None) -> Scheme:
+    scheme = ordering.usual_order(simulator) if sobol else Scheme()
+    return replace(scheme, antithetic=bool(antithetic))
+
+
+def with_controls(
+    simulator: Simulator, scheme: Scheme, x: Array, rows: Integers, budget: float
+) -> Scheme:
+    """Fit one coefficient for each control, on draws of its own so that no bias follows.
+
+    The fit is to means of blocks, not to single payoffs: a control helps Sobol only with what
+    the even spread leaves (Hickernell, Lemieux and Owen 2005).
+    """
+    rows = np.repeat(np.resize(rows, _CONTROL_ROWS), _CONTROL_BLOCKS)
+    batches = [Batch(rows, quasi.power_of_two(budget / CONTROL_PILOT))] * _CONTROL_SEQUENCES
+    means = quasi.mean_columns(simulator, scheme, x, batches, True)
+    means = means.reshape(len(means), _CONTROL_SEQUENCES, _CONTROL_ROWS, _CONTROL_BLOCKS)
+    centred = (means - means.mean(axis=(1, 3), keepdims=True)).reshape(len(means), -1)
+    scale = np.linalg.norm(centred[1:], axis=1)
+    scale[scale == 0] = 1
+    fitted = np.linalg.lstsq(centred[1:].T / scale, centred[0], rcond=1e-6)[0]
+    return replace(scheme, controls=fitted / scale)
