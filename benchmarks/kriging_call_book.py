@@ -49,7 +49,7 @@ def shown(errors):
 
 
 def against_the_others(seeds):
-    rows, ratios = [], []
+    rows = []
     for budget in BUDGETS:
         methods = {"kriging": "kriging", "standard": "standard", "screening": "screening"}
         if budget == BUDGETS[0]:
@@ -60,9 +60,8 @@ def against_the_others(seeds):
             # The standard method's error is nearly all bias, which a few runs measure well.
             count = min(seeds, 5) if name == "standard" else seeds
             errors, deviations, seconds = runs(3, 3000, budget, method, count)
-            ratios.append(rmse(errors)[0])
             if name == "kriging":
-                base = ratios[-1]
+                base = rmse(errors)[0]
             claims = {"standard": " (at least 24)"}
             if budget == BUDGETS[0] and name.startswith("screening"):
                 claims[name] = " (about 3)"
@@ -70,7 +69,7 @@ def against_the_others(seeds):
                 f"{budget / 1e6:g}M",
                 name,
                 shown(errors),
-                f"{ratios[-1] / base:.1f}{claims.get(name, '')}",
+                f"{rmse(errors)[0] / base:.1f}{claims.get(name, '')}",
                 f"{np.mean(abs(errors) < 1.96 * deviations):.0%} of {count}",
                 f"{np.median(seconds):.2f} s",
             ])  # fmt: skip
@@ -98,7 +97,7 @@ def many_scenarios(k):
 
 
 def main():
-    options = start(__doc__, seeds=40, many=1_000_000)
+    options = start(__doc__, seeds=30, many=1_000_000)
     against_the_others(options.seeds)
     separate_regions(options.seeds)
     many_scenarios(options.many)

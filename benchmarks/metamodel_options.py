@@ -73,7 +73,7 @@ def rarmse(relative_errors):
 
 
 def main():
-    options = start(__doc__, seeds=5, scenarios=500, log2_paths=15, rtol=0.05)
+    options = start(__doc__, seeds=4, scenarios=200, log2_paths=17, rtol=0.05)
     market, spots, vols, lower = calibrated()
     shocks = np.random.default_rng(2010).standard_normal((options.scenarios, 6)) @ lower.T
     returns = np.exp(vols * DAY**0.5 * shocks - vols**2 * DAY / 2)

@@ -85,5 +85,5 @@ def _newton_steps(matrices: Floats, slope: Floats, at_low: Flags, at_high: Flags
     for _ in range(2):
         held |= np.where(steps < 0, at_low, at_high)
         reduced = np.where(held[:, :, None] | held[:, None, :], identity, matrices)
-        steps = np.linalg.solve(reduced, (slope * ~held)[:, :, None])[:, :, 0]
+        steps = np.asarray(np.linalg.solve(reduced, (slope * ~held)[:, :, None]))[:, :, 0]
     return steps

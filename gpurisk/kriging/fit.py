@@ -58,8 +58,8 @@ def starting_points(data: Observations, count: int) -> Floats:
     """(count, d + 1) logarithms: a middling surface, a rough one, a smooth one, then a scatter."""
     d = data.x.shape[1]
     shifts = np.random.default_rng(0).uniform(-3, 3, (max(count, 3), d))
-    shifts[:3] = [[0], [2.5], [-2.5]]
-    middling = np.log(0.2 / max(1, np.count_nonzero(data.frame.stretch)))
+    shifts[:3] = np.array([[0], [2.5], [-2.5]])
+    middling = np.log(0.2 / max(1, int(np.count_nonzero(data.frame.stretch))))
     return np.hstack([middling + shifts[:count], np.zeros((count, 1))])
 
 
@@ -68,4 +68,4 @@ def scaled_logs(data: Observations, parameters: Parameters) -> Floats:
     stretch, spread = (np.where(s > 0, s, 1) for s in (data.frame.stretch, data.spread))
     theta = np.clip(parameters.theta / stretch**2, *THETA_RANGE)
     variance = np.clip(parameters.variance / spread**2, *VARIANCE_RANGE)
-    return np.log(np.column_stack([theta, variance]))
+    return np.asarray(np.log(np.column_stack([theta, variance])))

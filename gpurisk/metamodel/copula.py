@@ -91,7 +91,7 @@ def _checked_marginals(marginals: Any) -> tuple[list[str], list[Any]]:
         names, laws = [str(name) for name in marginals], list(marginals.values())
     for name, law in zip(names, laws, strict=True):
         try:
-            usable = np.isfinite(_quantiles(law, np.array([-1.0, 1.0]))).all()
+            usable = bool(np.isfinite(_quantiles(law, np.array([-1.0, 1.0]))).all())
         except (AttributeError, TypeError, ValueError):
             usable = False
         if not usable:
