@@ -46,7 +46,9 @@ def calibrate(
     _check_positive(names, days[latest][None], spots[None])
 
     history = adjusted[rows]
-    daily, correlation = _moments(history[1:] / history[:-1] - 1, decay)
+    # Any return this large ends in the error below, and a larger one would overflow on the way.
+    returns = np.expm1(np.diff(np.log(history), axis=0).clip(max=100))
+    daily, correlation = _moments(returns, decay)
     vols = daily * np.sqrt(days_per_year)
     notes += _window_notes(names, days, adjusted, rows, latest, decay)
     jumps = list(split_like_jumps(names, days[rows], history))
@@ -54,7 +56,7 @@ def calibrate(
         worst = int(vols.argmax())
         cause = next(split_like_jumps([names[worst]], days[rows], history[:, [worst]]), None)
         raise InputError(
-            f"the prices of {names[worst]} give a volatility of {vols[worst]:.0%}, above the limit "
+            f"the prices of {names[worst]} give a volatility above the limit "
             f"of {MAX_VOL:.0%}. {cause or 'Check that they are daily prices'}"
         )
     doubts += [*jumps, *stale_prices(names, days[latest], max(today, days[-1]), history)]

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_CELLS, MAX_COLUMNS
-from gpurisk.io.cells import Cell
+from gpurisk.io.cells import Cell, as_text
 
 # A header is looked for in this many rows that are not blank.
 HEAD_ROWS = 100
 # Few enough that the rows are freed before they set off the garbage collector.
 _BLOCK_ROWS = 250
+_CONTAINERS = {list, tuple, np.ndarray, dict, set}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def grid_of_rows(
 
 def grid_of_frame(name: str, frame: Any, max_rows: int, labels: Sequence[Any]) -> Grid:
     """An index that is more than a count of the rows becomes the first columns."""
-    check_size(name, *frame.shape, max_rows)
+    check_size(name, len(frame), len(frame.columns), max_rows)
     depth, index = frame.columns.nlevels, frame.index
     named = [
         (tuple(header) if depth > 1 else (header,), frame.iloc[:, at])
@@ -94,11 +95,17 @@ def grid_of_frame(name: str, frame: Any, max_rows: int, labels: Sequence[Any]) -
     for _, values in named:
         filled |= values.notna().to_numpy()
     columns = [
-        np.concatenate([np.fromiter(header, object, depth), _cells(values)[filled]])
+        np.concatenate([np.fromiter(map(_name, header), object, depth), _cells(values)[filled]])
         for header, values in named
     ]
-    kept = labels if filled.all() else [labels[at] for at in np.flatnonzero(filled)]
+    kept = labels if filled.all() else [labels[at] for at in np.flatnonzero(filled).tolist()]
     return Grid(name, columns, [*["of names"] * depth, *kept], header_rows=depth)
+
+
+def _name(label: Any) -> str:
+    import pandas as pd
+
+    return "" if pd.isna(label) is True else as_text(label)
 
 
 def _cells(values: Any) -> NDArray[Any]:
@@ -111,10 +118,13 @@ def _cells(values: Any) -> NDArray[Any]:
     else:
         cells = values.to_numpy(object, copy=True)
     cells[values.isna().to_numpy()] = ""
-    if values.dtype == object and not {list, np.ndarray, dict, set}.isdisjoint(map(type, cells)):
-        for at, cell in enumerate(cells):
-            if isinstance(cell, list | np.ndarray):
-                cells[at] = tuple(item if np.isscalar(item) else str(item) for item in cell)
-            elif isinstance(cell, dict | set):
-                cells[at] = str(cell)
+    if values.dtype == object and not _CONTAINERS.isdisjoint(map(type, cells)):
+        cells = np.fromiter(map(_hashable, cells), object, len(cells))
     return np.asarray(cells)
+
+
+def _hashable(cell: Cell) -> Cell:
+    if isinstance(cell, list | tuple | np.ndarray):
+        items = np.atleast_1d(cell) if isinstance(cell, np.ndarray) else cell
+        return tuple(item if np.isscalar(item) else str(item) for item in items)
+    return str(cell) if isinstance(cell, dict | set) else cell

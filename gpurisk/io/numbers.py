@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 
@@ -21,7 +21,9 @@ CURRENCY = (
 # Could be one and a bit, or over a thousand.
 EITHER_WAY = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,])")
 
-_GAPS = dict.fromkeys(["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "None"], "nan")
+_GAPS: dict[Cell, Cell] = dict.fromkeys(
+    ["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "None"], "nan"
+)
 _CURRENCY = re.compile(CURRENCY)
 _SIGN_INSIDE = re.compile(rf"\d[.,]?\s*(?:%|{CURRENCY})\s*[.,]?\d")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
@@ -72,6 +74,8 @@ def as_number(cell: Cell, mark: str, *, percent: bool = True) -> float:
             number = float(cell if mark == "." else cell.replace(".", "x").replace(",", "."))
         except ValueError:
             number = _written(cell, mark, percent)
+    elif isinstance(cell, int) and cell.bit_length() > 1000:
+        number = math.inf
     elif isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool):
         number = float(cell)
     elif cell is None:
@@ -90,8 +94,9 @@ def plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
         return None
     if mark == ",":
         cells = [cell.replace(".", "x").replace(",", ".") for cell in cells]
+    filled: Iterable[Cell] = map(_GAPS.get, cells, cells)
     try:
-        values = np.fromiter(map(float, map(_GAPS.get, cells, cells)), np.float64, len(cells))
+        values = np.fromiter(map(float, filled), np.float64, len(cells))
     except (ValueError, OverflowError):
         return None
     return None if np.isinf(values).any() else values

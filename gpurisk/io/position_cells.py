@@ -150,7 +150,7 @@ def _number_reader(
             return None
         if table.grid.separator == "," and re.fullmatch(r"0\d\d(\.\d+)?", as_text(cell)):
             raise CellError(
-                f'is {shown(cell)}, like the end of a number split at a comma; write 1000 or "1,000"'
+                f"is {shown(cell)}, like the end of a number split at a comma; write 1,000 as 1000"
             )
         parts = _parts(cell) if field in _LISTS else [cell]
         numbers = [one(part, mark if len(parts) == 1 else list_mark) for part in parts]

@@ -1,11 +1,14 @@
 """A positions table's header: where it is, what it names, and what it leaves unread."""
 
+import re
+
 from gpurisk.errors import InputError
 from gpurisk.io.cells import is_blank, keyword
 from gpurisk.io.furniture import is_total
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import field_of, match_columns, row_with_most
 from gpurisk.io.messages import closest, doubt, listed
+from gpurisk.io.numbers import CURRENCY
 from gpurisk.io.position_terms import COLUMNS, REMARKS
 from gpurisk.io.table import Table
 
@@ -55,7 +58,10 @@ def find_columns(table: Table) -> tuple[dict[str, int], dict[str, str]]:
             raise InputError(f"{table.name} has no column {field}, only {names}; {cure}")
     if unknown:
         doubts.append(f"these columns were not read: {listed(unknown)}")
-    counted = keyword(table.header[columns["quantity"]])
+    quantities = [table.header[columns["quantity"]], *set(table.cells(columns["quantity"]))]
+    if re.search(CURRENCY, "\n".join(map(str, quantities))):
+        doubts.append("its quantities look like amounts of money, but were read as units")
+    counted = keyword(quantities[0])
     if counted in ("contracts", "lots") and "multiplier" not in columns:
         doubts.append(f"it counts {counted} but has no multiplier column, so each is one unit")
     for text in doubts:

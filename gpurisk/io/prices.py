@@ -134,7 +134,7 @@ def _assets(table: Table, price_column: str | None) -> tuple[dict[str | None, Cl
         close, days = numbers[quote.close], dates[quote.date]
         adjusted = None if quote.adjusted is None else numbers[quote.adjusted]
         priced = ~np.isnan(close)
-        for row in np.flatnonzero(priced & np.isnat(days)):
+        for row in np.flatnonzero(priced & np.isnat(days)).tolist():
             table.complain(row, quote.date, "is empty; every price needs its date")
         for asset, rows in _rows_by_asset(table, quote, np.flatnonzero(priced & ~np.isnat(days))):
             if asset in assets:

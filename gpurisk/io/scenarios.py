@@ -66,7 +66,7 @@ def read_scenarios(
                 f"{table.name}, column {table.header[column]}: looks like returns or changes, "
                 f"with {len(bad):,} of {len(spots):,} at or below 0; {cure}"
             )
-        for row in bad:
+        for row in bad.tolist():
             table.complain(row, column, "must be above 0, as it is the spot at the horizon")
     table.raise_problems()
     if len(chosen) > 1 and (abs(frame.median() - 1) < 0.02).all():

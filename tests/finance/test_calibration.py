@@ -167,7 +167,7 @@ def test_trouble_before_the_window_does_not_matter():
     [
         (table(A=[100, None, 102]), {}, "at least 3 dates.*1 date dropped"),
         (table(A=[100, 0, 102]), {}, "above 0, but A has 0 on 2024-01-02"),
-        (table(A=[100, 1000, 1001]), {}, "volatility of .* 1-for-10 reverse split"),
+        (table(A=[100, 1000, 1001]), {}, "volatility above .* 1-for-10 reverse split"),
         (table(A=[9, 10, 9], B=[None] * 3), {}, "no price for B"),
         (table(A=[9, 10, 9]), {"as_of": "2023-01-01"}, "before the first price of A"),
         (table(A=[9, 10, 9]), {"as_of": "01/02/2024"}, "as_of must be a date"),

@@ -163,6 +163,8 @@ def test_all_bad_rows_are_reported_at_once(read):
     ("cells", "message"),
     [
         ({"multiplyer": "100"}, "'multiplyer' was not read; did you mean multiplier"),
+        ({"quantity": "$2"}, "amounts of money, but were read as units"),
+        ({"quantity": None, "Position (USD)": "2"}, "amounts of money"),
         ({"dividend": "0.02"}, "not read: dividend"),
         ({"type": "call", "right": None}, "row 2: options of no stated exercise style"),
         ({"type": None}, "read as European"),
