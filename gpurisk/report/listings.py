@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _SHOWN = {
     "tail": ("Worst scenarios", 15, None),
     "contributions": ("Contributions", 30, "contribution"),
     "survivors": ("Scenarios that may be the worst", 30, None),
-    "first_breach": ("First breach by date", 60, "probability"),
+    "first_breach": ("First breach by date", 30, None),
     "position_values": ("Positions", 200, "value"),
     "outputs": ("Outputs", 60, "largest_error"),
 }
@@ -46,17 +47,15 @@ def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
     title, most, size = _SHOWN[name]
     if name == "survivors":
         frame = frame[["loss"]]
-    rows, notes = np.arange(min(most, len(frame))), []
+    rows, which = _chosen_rows(frame, most, size)
+    notes = []
     # The columns after these are the user's, whatever they are called.
     own = 2 if name == "tail" else frame.shape[1]
     if name == "tail":
         notes.append("Each scenario's loss, its weight in the shortfall, and its state.")
         notes += ["The losses are noisy means, biased upward."] * noisy
-    if len(frame) > most:
-        if size is not None:
-            rows = np.sort(np.argsort(-frame[size].abs().to_numpy(), kind="stable")[:most])
-        which = "worst" if size is None else "largest"
-        notes.append(f"These are the {most} {which} of {len(frame):,} rows.")
+    if len(rows) < len(frame):
+        notes.append(f"These are {which} of {len(frame):,} rows.")
     if frame.shape[1] > _MOST_COLUMNS:
         notes.append(f"The first {_MOST_COLUMNS} of {frame.shape[1]:,} columns are shown.")
     shown = frame.iloc[rows, :_MOST_COLUMNS]
@@ -71,6 +70,17 @@ def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
     return Listing(
         name, title, header, [list(row) for row in zip(*columns, strict=True)], " ".join(notes)
     )
+
+
+def _chosen_rows(frame: pd.DataFrame, most: int, size: str | None) -> tuple[Any, str]:
+    """Their places, in order, and how they were chosen."""
+    if size is not None:
+        largest = np.argsort(-frame[size].abs().to_numpy(), kind="stable")
+        return np.sort(largest[:most]), f"the {most} largest"
+    if frame.index.name == "date":
+        rows = np.arange(len(frame))[:: -math.ceil(len(frame) / most)][::-1]
+        return rows, f"{len(rows)}, evenly spaced,"
+    return np.arange(min(most, len(frame))), f"the {most} worst"
 
 
 def _cells(column: pd.Series, meaning: str) -> list[str]:

@@ -62,7 +62,7 @@ def headline(result: Outcome) -> Headline:
             figures = {"Positions": f"{len(result.positions):,}", "Simulated": f"{simulated:,}"}
     error = "This run has no confidence interval"
     if result.standard_error == 0 and result.interval in (None, (result.estimate,) * 2):
-        error = "No simulation error was measured"
+        error = "The measured simulation error is zero"
     elif result.interval is not None and result.confidence is not None:
         low, high = map(form, result.interval)
         error = f"{percent(result.confidence)} confidence interval: {low} to {high}"
@@ -113,7 +113,7 @@ def coverage(result: Outcome) -> list[str]:
 
 def _metamodel(model: Metamodel) -> Headline:
     tally = Counter(model.output_status)
-    passed = model.status in ("converged", "worthless") and not tally["failed"]
+    passed = model.status in ("converged", "worthless") and tally["passed"] and not tally["failed"]
     error = "No output has a value large enough to validate"
     if model.largest_error is not None:
         error = f"Largest error bound: {chance(model.largest_error)}"

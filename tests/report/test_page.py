@@ -11,6 +11,7 @@ from functools import cache
 from xml.etree import ElementTree
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 
 import gpurisk as gr
@@ -88,9 +89,16 @@ def test_the_page_owns_up_to_what_the_standard_method_lacks():
     assert "Loss distribution" not in text
 
 
-def test_a_metamodel_with_a_failed_output_is_not_called_validated():
-    failed = dataclasses.replace(result_of("metamodel"), output_status=("failed",) * 3)
-    assert wording.headline(failed).value == "Not validated"
+@pytest.mark.parametrize("statuses", [("passed", "passed", "failed"), ("worthless",) * 3])
+def test_a_metamodel_is_not_called_validated_unless_it_is(statuses):
+    model = dataclasses.replace(result_of("metamodel"), output_status=statuses)
+    assert wording.headline(model).value == "Not validated"
+
+
+def test_many_dates_are_thinned_evenly_and_end_at_the_horizon():
+    (listing,) = listings(dataclasses.replace(result_of("breach"), first_breach=np.full(252, 1e-3)))
+    assert [int(row[0]) for row in listing.rows] == list(range(9, 253, 9))
+    assert listing.rows[-1][-1] == "25.2%"
 
 
 def test_a_chance_is_not_rounded_to_certainty():
