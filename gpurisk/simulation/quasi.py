@@ -75,7 +75,6 @@ class _Task(NamedTuple):
     points: int
     sharing: int
     antithetic: bool
-    memory: int
 
 
 def power_of_two(limit: float) -> int:
@@ -118,7 +117,7 @@ def mean_columns(
             for rows in spans(done + len(batch.rows), tile // size, done):
                 first = (rows.start - done) // batch.sharing * batch.count
                 for start in range(first, first + batch.count, size):
-                    settings = batch.sharing, pair == 2, simulator.tile_memory
+                    settings = batch.sharing, pair == 2
                     task = _Task(source, chosen[rows], start // pair, size // pair, *settings)
                     yield rows, batch.count // size, task
             done += len(batch.rows)
@@ -138,14 +137,13 @@ def mean_columns(
         return totals
 
     with np.errstate(invalid="ignore"):
-        return _finished(simulator, chosen, simulator.retrying(simulate))
+        return _finished(simulator, chosen, simulate())
 
 
 def gains_at(simulator: Simulator, x: Array, normals: Floats) -> Floats:
     """The simulated part of the gain in each scenario, on host draws (inner_dim, len(x), n)."""
     simulator.spend(normals[0].size)
-    evaluator, z = simulator.evaluator(), simulator.backend.to_device(normals, np.float32)
-    values = simulator.retrying(lambda: _values(evaluator, x, z, simulator.tile_memory))
+    (values,) = simulator.run(_task_gains, [(x, simulator.backend.to_device(normals))])
     simulator.progress.advance(normals[0].size)
     return simulator.backend.to_host(values[0]).astype(np.float64)
 
@@ -196,7 +194,15 @@ def _normals(backend: Backend, source: _Source, start: int, count: int) -> Array
     return z
 
 
+def _task_gains(evaluator: Evaluator, task: tuple[Array, Array]) -> Array:
+    return evaluator.memory.retrying(lambda: _values(evaluator, task[0], task[1].copy()))
+
+
 def _task_means(evaluator: Evaluator, task: _Task) -> Array:
+    return evaluator.memory.retrying(lambda: _means(evaluator, task))
+
+
+def _means(evaluator: Evaluator, task: _Task) -> Array:
     backend, xp = evaluator.backend, evaluator.backend.xp
     runs = -(-len(task.x) // task.sharing)
     z = _normals(backend, task.source, task.start, runs * task.points)
@@ -205,13 +211,17 @@ def _task_means(evaluator: Evaluator, task: _Task) -> Array:
         z = xp.concatenate([z, -z], axis=2)
     if 1 < runs < len(task.x):
         z = z.take(xp.arange(len(task.x)) // task.sharing, axis=1)
-    values = _values(evaluator, task.x, z, task.memory)
+    values = _values(evaluator, task.x, z)
     return backend.block_moments(values, xp.zeros((0, 2), np.int64))[0]
 
 
-def _values(evaluator: Evaluator, x: Array, z: Array, memory: int) -> Array:
+def _values(evaluator: Evaluator, x: Array, z: Array) -> Array:
     """`Evaluator.values_on`, in as many calls as the memory cap asks for."""
-    xp, tile, count = evaluator.backend.xp, evaluator.tile_payoffs(memory), z.shape[2]
+    xp, tile, count = (
+        evaluator.backend.xp,
+        evaluator.tile_payoffs(evaluator.memory.tile),
+        z.shape[2],
+    )
     if len(x) * count <= tile:
         return evaluator.values_on(x, z)
     stripes = []

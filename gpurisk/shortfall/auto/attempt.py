@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import ndtri
 
 from gpurisk.problem import book_details, fixed_size
+from gpurisk.result import figure
 from gpurisk.shortfall.auto import outer
 from gpurisk.shortfall.auto.error_bar import Miss, error_bar
 from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling
 from gpurisk.shortfall.auto.screening import Screen
-from gpurisk.shortfall.auto.smoothing import smooth
+from gpurisk.shortfall.auto.smoothing import Smoothing, smooth
 from gpurisk.shortfall.draws import plain_scheme
 from gpurisk.shortfall.method import Findings, Request, default_scenarios, require_budget
 from gpurisk.shortfall.pool import REPLICATES, Pool, fixed_pool, pilot_pool, sampled_pool
@@ -23,13 +25,18 @@ from gpurisk.shortfall.valuation import (
 )
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.tail import Floats, fewest_scenarios
+from gpurisk.stats.tail import Floats, fewest_scenarios, tail_weights
+from gpurisk_backends import Array
 
 # Below these, a pilot says too little, a surface is not worth fitting, and no interval holds.
 _SMALLEST_BUDGET = 4000
 _FEWEST_TO_SMOOTH = 256
 _SMALLEST_SAMPLED_TAIL = 20
 _PILOT_TAIL = 128
+# Pilot scenarios that must show some noise, if any does, for a ranking to be trusted.
+_FEWEST_HITS = 64
+# The longer arm of an interval that is not to be missed by chance, over that of a normal one.
+_ARM = 1.7
 
 
 @dataclass
@@ -40,13 +47,17 @@ class Attempt:
     sobol: bool
     antithetic: bool | None
     controls: bool | None
+    # How many times smaller an error to plan for than `rtol` asks, as earlier forecasts failed.
+    caution: float = 1.0
     choices: list[str] = field(default_factory=list)
-    # Warnings, which count only if this attempt is the last.
+    # Reasons to give no interval. They become warnings if this attempt is the last.
     doubts: list[str] = field(default_factory=list)
 
     def run(self) -> Findings:
         simulator, request = self.simulator, self.request
         floor, fixed = simulator.remaining - self.budget, fixed_size(simulator.problem) is not None
+        if request.n_scenarios:
+            tail_weights(request.n_scenarios, request.level)
         table = fixed_pool(simulator, request.level) if fixed else None
         if book_details(simulator.problem).exact:
             return self._exactly(table, floor)
@@ -58,39 +69,58 @@ class Attempt:
         pilot, z = (table, None) if table else self._pilot(self.budget / 4)
         settings = {"antithetic": self.antithetic, "controls": self.controls}
         sampling = choose_sampling(simulator, pilot, self.budget, sobol=self.sobol, **settings)
-        self.choices += sampling.choices
+        self.choices.append(sampling.choice)
         pool, smoothing, outer_variance = pilot, None, 0.0
         if not fixed or len(pilot) >= _FEWEST_TO_SMOOTH:
             smoothing, believed = smooth(simulator, sampling, pilot, self.budget)
-            signal = float(np.var(believed.mean))
-            explained = signal / (signal + float(believed.variance.mean()) or 1)
-            self.choices.append(
-                f"A fitted surface ranks the scenarios first: it explains about {explained:.1%} "
-                "of the variance of the loss."
-            )
             if not fixed:
-                turn = outer.rotation(simulator, z, believed.mean) if self.sobol else None
-                dimension = (z.shape[1] if turn is None else z.shape[1] ** 0.5) * self.sobol
-                ahead = outer.forecast(simulator, pilot, believed, dimension)
-                left = simulator.remaining - floor
-                count = request.n_scenarios or ahead.best_count(
-                    sampling, smoothing, self.budget, left
-                )
-                pool = self._sample(count, turn, "more would not lower the forecast error by much")
-                outer_variance = ahead.outer_variance(count)
-
+                pool, outer_variance = self._planned(pilot, z, believed, sampling, smoothing, floor)
         screen = Screen(simulator, sampling, pool, self.budget, floor, outer_variance)
-        believed, regret = screen.run(smoothing)
-        self.choices.append(_screening_choice(screen))
+        believed, miss = screen.run(smoothing)
+        self.choices.append(_ranking_choice(screen, smoothing))
+
         left = simulator.remaining - floor
         valued = value_tail(simulator, sampling.scheme, pool, believed.mean, left)
         simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
-        doubt = float(believed.variance.mean())
-        miss = Miss(regret, doubt / (doubt + float(np.var(believed.mean)) or 1), believed.confirmed)
+        if (
+            smoothing
+            and smoothing.varied < _FEWEST_HITS
+            and (smoothing.varied or valued.noise.any())
+        ):
+            self.doubts.append(
+                "the payoff pays too rarely for this budget to find the tail, so the risk may be "
+                "understated and there is no interval; raise the budget"
+            )
         resolution = self._resolution(sampling, valued.estimate, left)
         return self._findings(pool, _with_valuation(believed, valued), valued, miss, resolution)
 
-    def _pilot(self, most: float) -> tuple[Pool, Floats]:
+    def _planned(
+        self,
+        pilot: Pool,
+        z: Array,
+        believed: Beliefs,
+        sampling: Sampling,
+        smoothing: Smoothing,
+        floor: int,
+    ) -> tuple[Pool, float]:
+        """The scenarios that the pilot calls for, and the outer variance forecast for them."""
+        simulator, request = self.simulator, self.request
+        turn = outer.rotation(simulator, z, believed.mean) if self.sobol else None
+        dimension = (z.shape[1] if turn is None else z.shape[1] ** 0.5) * self.sobol
+        ahead, target = outer.forecast(simulator, pilot, believed, dimension), None
+        if request.rtol:
+            tail, weights = pilot.tail(believed.mean)
+            reach = _ARM * float(ndtri((1 + request.confidence) / 2))
+            target = request.rtol * abs(float(weights @ believed.mean[tail])) / reach / self.caution
+        left = simulator.remaining - floor
+        count = request.n_scenarios or ahead.best_count(
+            sampling, smoothing, self.budget, left, target
+        )
+        why = "more would not lower the forecast error by much"
+        pool = self._sample(count, turn, "as the precision needs" if target else why)
+        return pool, ahead.outer_variance(count)
+
+    def _pilot(self, most: float) -> tuple[Pool, Array]:
         wanted = max(2048, 2 * quasi.power_of_two(_PILOT_TAIL / (1 - self.request.level)))
         count = max(
             min(wanted, quasi.power_of_two(most), 2**20), fewest_scenarios(self.request.level)
@@ -100,9 +130,9 @@ class Attempt:
     def _sample(self, count: int, turn: Floats | None, why: str) -> Pool:
         count = max(count, fewest_scenarios(self.request.level))
         kind = "Sobol" if self.sobol else "independent"
-        aligned = "" if turn is None else ", aligned with the directions in which the loss varies"
+        aligned = "" if turn is None else " along the loss's main directions"
         why = "as asked" if self.request.n_scenarios else why
-        self.choices.append(f"{count:,} {kind} scenarios are sampled{aligned}: {why}.")
+        self.choices.append(f"{count:,} {kind} scenarios{aligned}: {why}.")
         return sampled_pool(self.simulator, self.request.level, count, self.sobol, turn)
 
     def _exactly(self, pool: Pool | None, floor: int) -> Findings:
@@ -173,25 +203,20 @@ class Attempt:
     ) -> Findings:
         replicates = valued.replicates(float(losses[pool.tail(losses)[0][-1]]))
         bar = error_bar(valued.estimate, replicates, miss, resolution, self.request.confidence)
-        interval: tuple[float, float] | None = bar.interval
         if pool.replicate is not None and pool.tail_size < _SMALLEST_SAMPLED_TAIL:
-            interval = None
             self.doubts.append(
                 f"only {math.ceil(pool.tail_size)} sampled scenarios are in the tail, too few for "
                 f"an interval; raise {'n_scenarios' if self.request.n_scenarios else 'the budget'}"
             )
         added = bar.estimate - valued.estimate
-        if added > 0.01 * bar.standard_error:
-            self.choices.append(
-                f"{added:.3g} is added to the value of the chosen tail: some scenarios are likely "
-                "to be on the wrong side of its boundary."
-            )
+        if added > bar.standard_error:
+            self.choices.append(f"{figure(added, 3)} is added for tail scenarios likely missed.")
         return tail_findings(
             pool,
             losses + added,
             bar.estimate,
             bar.standard_error,
-            interval=interval,
+            interval=None if self.doubts else bar.interval,
             show_losses=miss.blur <= 0.1,
             choices=tuple(self.choices),
         )
@@ -212,18 +237,13 @@ def _with_valuation(believed: Beliefs, valued: Valuation) -> Floats:
     return believed.mean
 
 
-def _screening_choice(screen: Screen) -> str:
+def _ranking_choice(screen: Screen, smoothing: Smoothing | None) -> str:
     sizes, draws = screen.sizes, "common draws" if screen.sharing > 1 else "separate draws"
     if not sizes:
-        return (
-            "Smoothing alone picks the tail: single scenarios are too noisy for screening to help."
-        )
-    if len(sizes) == 1:
-        return (
-            f"One round of screening on {draws} checks {sizes[0]:,} scenarios: more would have "
-            "cost more accuracy than it gained."
-        )
-    return (
-        f"{len(sizes)} rounds of screening on {draws} narrow the scenarios in doubt from "
-        f"{sizes[0]:,} to {sizes[-1]:,}: each was forecast to gain more than it cost."
-    )
+        return "Smoothing picks the tail: screening would cost more accuracy than it gains."
+    rounds = f"{len(sizes)} round{'s' * (len(sizes) > 1)} on {draws}"
+    if smoothing is None:
+        return f"Screening picks the tail, in {rounds}: the table is too small to smooth."
+    if smoothing.misfits:
+        return f"Screening picks the tail, in {rounds}: a fitted surface missed some detail."
+    return f"Smoothing picks the tail, as a surface fits; screening checks it in {rounds}."

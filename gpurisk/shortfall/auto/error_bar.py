@@ -17,6 +17,8 @@ class Miss(NamedTuple):
     """What the choice of tail is expected to have cost."""
 
     regret: float = 0.0
+    # The regret, were the losses to have as strong a pattern as the noise could hide.
+    at_worst: float = 0.0
     # The share of the losses' variance that is unresolved. The more there is, the more the regret
     # rests on errors being normal.
     blur: float = 0.0
@@ -45,6 +47,6 @@ def error_bar(
         # The losses may be tied, and then there is no regret at all.
         plausible = min(regret, sampling)
         estimate = restart + plausible + 0.2 * (regret - plausible)
-        doubt = (0.4 + 0.5 * miss.blur) * regret
+        doubt = max((0.4 + 0.5 * miss.blur) * regret, (miss.at_worst - regret) / 2)
         low, high = restart - below, restart + regret + math.hypot(above, reach * doubt)
     return ErrorBar(estimate, math.hypot(sampling, doubt), (low, high))

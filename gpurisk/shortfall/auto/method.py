@@ -9,8 +9,9 @@ from gpurisk.shortfall.draws import check_switches, require_controls
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
 from gpurisk.simulation import Simulator
 
-_MOST_ATTEMPTS = 12
-_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 3, 30, 1.5
+# The budget at least doubles from one attempt to the next, so this many reach any cap.
+_MOST_ATTEMPTS = 44
+_FAR = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,15 +54,14 @@ class Auto(ShortfallMethod):
         opening = _use_closed_forms(simulator)
         problem, rtol = simulator.problem, request.rtol
         budget = simulator.remaining if rtol is None else _first_budget(simulator, request)
-        reach = math.inf
+        reach, caution = math.inf, 1.0
         for _ in range(_MOST_ATTEMPTS):
             # What would be too little for another attempt goes to this one.
             budget = simulator.remaining if 3 * budget > simulator.remaining else budget
             if simulator.problem is not problem:
                 simulator.switch(problem)
-            attempt = Attempt(
-                simulator, request, budget, self.sobol, self.antithetic, self.controls
-            )
+            settings = self.sobol, self.antithetic, self.controls
+            attempt = Attempt(simulator, request, budget, *settings, caution)
             found = attempt.run()
             if rtol is None:
                 break
@@ -70,13 +70,14 @@ class Auto(ShortfallMethod):
             if reach <= target:
                 break
             # A set number of sampled scenarios leaves an error that no budget removes.
-            stuck = callable(problem.scenarios) and request.n_scenarios and reach >= 0.8 * before
-            if (stuck and len(simulator.history) > 2) or simulator.remaining < 1.5 * budget:
+            stuck = callable(problem.scenarios) and request.n_scenarios and caution > 1
+            stuck = stuck and reach >= 0.8 * before
+            if stuck or simulator.remaining < 1.5 * budget:
                 cure = "raise n_scenarios or leave it out" if stuck else "raise the budget"
                 attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}, or raise rtol")
                 break
-            growth = _MARGIN * (reach / target) ** 2 if reach < 1e6 * target else math.inf
-            budget = int(budget * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
+            excess = reach / target if reach < _FAR * target else _FAR
+            budget, caution = int(budget * _growth(excess)), caution * min(1.2 * excess, 2)
         for doubt in attempt.doubts:
             simulator.warn(doubt)
         return replace(found, choices=opening + found.choices)
@@ -89,12 +90,18 @@ def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
     simulator.switch(details.variant(closed_forms=True))
     if book_details(simulator.problem).exact:
         return ("Every position is revalued exactly: each has a closed form.",)
-    return ("Positions with a closed form are revalued exactly, and the others are simulated.",)
+    return ("Positions with a closed form are revalued exactly.",)
 
 
 def _first_budget(simulator: Simulator, request: Request) -> int:
     """Enough for an interval that can be trusted to say whether to go on."""
     return max(2**17, int(1500 / (1 - request.level)), 16 * (request.n_scenarios or 0))
+
+
+def _growth(excess: float) -> float:
+    """Errors fall at least as the root of the budget, and from far off they often fall faster."""
+    plain = 1.3 * excess**2
+    return max(2.0, min(plain, 6 * math.sqrt(math.sqrt(plain / 6))))
 
 
 def _reach(found: Findings) -> float:

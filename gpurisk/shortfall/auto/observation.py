@@ -16,6 +16,8 @@ from gpurisk_backends import Array
 
 # Up to this many groups' worth of rows are made a single group.
 _FEWEST_GROUPS = 4
+# Shorter blocks than this are uneven and slow, which extra replicates are not worth.
+_SHORT_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Observation:
             values = values - np.broadcast_to(sums / totals, errors.shape).reshape(values.shape)
         return self._by_row(values)
 
+    @property
+    def varied(self) -> int:
+        """How many rows showed any noise."""
+        return int(np.count_nonzero(np.ptp(self._by_row(self.raw), axis=0)))
+
     def flips(self, rng: np.random.Generator) -> Floats:
         """(replicates, size) random signs, alike where the draws are common."""
         groups = np.arange(self.raw.shape[1]) // self.sharing
@@ -77,7 +84,8 @@ def observe(
         padded = -(-size // sharing) * sharing
     # Fewer rows need more replicates to show their noise.
     wanted = 2 if size > 1024 else 4 if size > 128 else 8
-    count = power_of_two(min(budget / (wanted * padded), quasi.MAX_BATCH / padded))
+    count = max(budget / (wanted * padded), min(_SHORT_BLOCK, budget / (2 * padded)))
+    count = power_of_two(min(count, quasi.MAX_BATCH / padded))
     replicates = min(max(2, budget // (count * padded)), 2 * wanted)
     rng = quasi.new_rng(simulator)
     orders = np.stack([np.resize(rng.permutation(size), padded) for _ in range(replicates)])

@@ -61,13 +61,19 @@ class Forecast:
             return float(distance / self.distances[few - 1] * few / len(self.distances))
         return float(np.searchsorted(self.distances, distance, "right") / len(self.distances))
 
-    def best_count(self, sampling: Sampling, smoothing: Smoothing, budget: int, left: int) -> int:
-        """The fewest scenarios whose mean squared error is near the least."""
-        most = most_scenarios(self.pilot, budget / (7 if smoothing.checkable else 3.5))
-        least = min(most, 2 * quasi.power_of_two(_SMALLEST_TAIL / (1 - self.pilot.level)))
+    def best_count(
+        self, sampling: Sampling, smoothing: Smoothing, budget: int, left: int, target: float | None
+    ) -> int:
+        """The fewest scenarios that give a standard error of `target`, or nearly the least."""
+        tail_share = 1 - self.pilot.level
+        # A scenario that is only ranked costs time but no payoffs. A target saves time.
+        limit = budget / (7 if smoothing.checkable else 0.8 if target else 3.5)
+        most = most_scenarios(self.pilot, min(limit, budget / (12 * tail_share)))
+        least = min(most, 2 * quasi.power_of_two(_SMALLEST_TAIL / tail_share))
         counts = least * 2 ** np.arange((most // least).bit_length())
         errors = [self._squared_error(sampling, smoothing, int(k), budget, left) for k in counts]
-        return int(counts[np.argmax(np.array(errors) <= 1.15 * min(errors))])
+        enough = max(1.15 * min(errors), (target or 0) ** 2)
+        return int(counts[np.argmax(np.array(errors) <= enough)])
 
     def _squared_error(
         self, sampling: Sampling, smoothing: Smoothing, count: int, budget: int, left: float

@@ -31,7 +31,7 @@ class Sampling:
     rate: float
     # How many times less noisy common draws make a comparison of scenarios.
     gain_from_sharing: float
-    choices: tuple[str, ...]
+    choice: str
 
     def valuation_variance(self, budget: float) -> float:
         """A forecast for the restart."""
@@ -62,11 +62,12 @@ def choose_sampling(
     controls: bool | None,
 ) -> Sampling:
     """Spend a few hundredths of `budget`. A book may be switched to shared draws on the way."""
-    scheme, choices = plain_scheme(simulator, sobol, antithetic), []
+    scheme = plain_scheme(simulator, sobol, antithetic)
+    features = ["Sobol inner draws" if sobol else "Independent inner draws"]
     probes, gain_from_sharing = _rough_ranking(simulator, scheme, pool, int(_ROUGH * budget))
     count = power_of_two(_TRIAL * budget / (_PROBES * _TRIAL_REPLICATES))
     trials = _Trials(simulator, pool, probes, min(max(2, count), _LONGEST_TRIAL))
-    best = trials.variance(scheme)
+    first = best = trials.variance(scheme)
 
     problem, details = simulator.problem, book_details(simulator.problem)
     if details.variant and best > 0:
@@ -76,40 +77,35 @@ def choose_sampling(
             rival = plain_scheme(simulator, sobol, antithetic)
             # Shared draws are fewer and so cheaper: they win a near tie.
             if (variance := trials.variance(rival)) < 1.2 * best:
-                choices.append(f"Positions on one asset share draws: {_effect(best, variance)}.")
+                features.append("shared by positions on one asset")
                 scheme, best = rival, variance
             else:
-                choices.append(f"Positions have separate draws: {_effect(variance, best)}.")
+                features.append("separate for each position")
                 simulator.switch(problem)
 
-    order = "Brownian-bridge order" if scheme.subspaces else "the order given"
-    why, usual = "no other order tried was clearly better", best
+    order, usual = "in Brownian-bridge order" if scheme.subspaces else "", best
     for name, rival in _orderings(trials, budget) if sobol and best > 0 else []:
         rival = replace(rival, antithetic=scheme.antithetic)
         if (variance := trials.variance(rival)) < min(best, usual / _CLEARLY):
-            scheme, best, order, why = rival, variance, name, _effect(usual, variance)
-    if sobol:
-        choices.append(f"Inner draws are scrambled Sobol points in {order}: {why}.")
-
+            scheme, best, order = rival, variance, name
     if antithetic is None and best > 0:
         rival = replace(scheme, antithetic=True)
         if (variance := trials.variance(rival)) < best / _CLEARLY:
-            choices.append(f"Draws come in antithetic pairs: {_effect(best, variance)}.")
             scheme, best = rival, variance
     if simulator.problem.controls and controls is not False and best > 0:
         rival = with_controls(simulator, scheme, pool.x, probes, _TRIAL * budget)
         if (variance := trials.variance(rival)) < best or controls:
-            choices.append(f"The control variates are used: {_effect(best, variance)}.")
             scheme, best = rival, variance
-        else:
-            choices.append("The control variates are not used: they did not lower the variance.")
+    features += [order, "in antithetic pairs" * scheme.antithetic]
+    features.append("with control variates" * (scheme.controls is not None))
+    choice = f"{', '.join(filter(None, features))}: {_effect(first, best)}."
 
     of_two = max(best, trials.variance(scheme, 2))
     fall = math.log(of_two / best) / math.log(max(2, trials.count / 2)) if best > 0 else 1
     rate = min(max(fall, 1.0), 2.0)
     simulator.record("trials", scenarios=len(np.unique(probes)), sample_size=trials.count)
     variance = max(best * trials.count**rate, 2 * of_two)
-    return Sampling(scheme, variance, rate, gain_from_sharing, tuple(choices))
+    return Sampling(scheme, variance, rate, gain_from_sharing, choice)
 
 
 def _rough_ranking(
@@ -135,16 +131,16 @@ def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
     simulator, found = trials.simulator, []
     dimensions = simulator.problem.inner_dim
     if dimensions > 2 and book_details(simulator.problem).fused is None:
-        found.append(("Brownian-bridge order, as one path", ordering.as_one_path(dimensions)))
+        found.append(("in Brownian-bridge order", ordering.as_one_path(dimensions)))
     x = simulator.take(trials.pool.x, trials.probes)
     if learnt := ordering.by_gradients(simulator, x, int(_GRADIENTS * budget)):
-        found.append(("the order of the payoff's principal gradients", learnt))
+        found.append(("along the payoff's main gradients", learnt))
     return found
 
 
 def _effect(before: float, after: float) -> str:
-    if after <= 1e-9 * before:
-        return "that removed the noise in a trial"
-    if after > before:
-        return f"a trial showed {after / before:,.1f} times the variance" if before else "as asked"
-    return f"a trial showed {before / after:,.1f} times less variance"
+    if after == 0 or after <= 1e-9 * before:
+        return "a trial showed no noise"
+    if after >= before / 1.05:
+        return "no other way tried was clearly better"
+    return f"{before / after:,.1f} times less variance in a trial"

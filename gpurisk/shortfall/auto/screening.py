@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpurisk.shortfall.auto.error_bar import Miss
 from gpurisk.shortfall.auto.observation import observe, smallest_cost
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.auto.smoothing import Smoothing
@@ -51,8 +52,8 @@ class Screen:
         reserve = max(int(RESTART_SHARE * self.budget), smallest_valuation(self.pool))
         return self.simulator.remaining - self.floor - reserve
 
-    def run(self, smoothing: Smoothing | None) -> tuple[Beliefs, float]:
-        """The beliefs that screening leaves, and their regret."""
+    def run(self, smoothing: Smoothing | None) -> tuple[Beliefs, Miss]:
+        """The beliefs that screening leaves, and what their tail misses."""
         pool, share = self.pool, int(ROUND_SHARE * self.budget)
         everything = np.arange(len(pool))
         if smoothing is None:
@@ -61,7 +62,7 @@ class Screen:
         else:
             believed, noise = smoothing.beliefs(self.simulator, pool), smoothing.noise
             # Look at every row, in case the surface has missed a part of the tail.
-            worthwhile = smoothing.checkable or pool.replicate is None
+            worthwhile = smoothing.checkable or (pool.replicate is None and len(pool) < share)
             if worthwhile and smallest_cost(len(pool), self.sharing) <= self.spare:
                 doubtful = len(_in_doubt(believed, pool, len(pool), _USUAL_WIDTH)) / len(pool)
                 sweep = max(int(_SWEEP_SHARE * self.budget), int(3 * share * doubtful))
@@ -83,7 +84,19 @@ class Screen:
                 if not self._pays(self._regret(believed), variance, noise * len(rows), share):
                     break
             noise = self._round(believed, rows, share)
-        return believed, self._regret(believed)
+        return believed, self._miss(believed, smoothing)
+
+    def _miss(self, believed: Beliefs, smoothing: Smoothing | None) -> Miss:
+        regret = at_worst = self._regret(believed)
+        doubt = float(believed.variance.mean())
+        if smoothing and smoothing.hidden > 0.01 * smoothing.variances[-1] > 0:
+            # Screening would have resolved as much of a hidden pattern as of the rest.
+            left = np.minimum(1, believed.variance / smoothing.variances[-1])
+            at_worst = self._regret(
+                Beliefs(believed.mean, believed.variance + smoothing.hidden * left)
+            )
+        blur = doubt / (doubt + float(np.var(believed.mean)) or 1)
+        return Miss(regret, at_worst, blur, believed.confirmed)
 
     def _pays(self, regret: float, variance: float, noise: float, share: int) -> bool:
         """Whether a round of `noise` / `share` gains more than it takes from the restart."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.observation import Observation, observe
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.pool import Pool
@@ -33,7 +34,11 @@ class Smoothing:
     noise: float
     count: int
     misfits: bool
-    # Whether two payoffs can tell a scenario that is far worse than the surface says.
+    # The variance of a pattern that could be there unseen, and how many points showed any noise.
+    hidden: float
+    varied: int
+    # Whether two payoffs in every scenario are worth their cost, to find any that are far worse
+    # than the surface says.
     checkable: bool = True
 
     def beliefs(self, simulator: Simulator, pool: Pool) -> Beliefs:
@@ -60,7 +65,7 @@ def smooth(
     for share in _SHARES:
         seen = observe(simulator, sampling.scheme, pool.x, rows, int(share * budget), sharing)
         x = simulator.backend.to_host(simulator.take(pool.x, rows))
-        rounds.append((x, seen, believed.mean[rows]))
+        rounds.append((x, seen, believed.mean[rows] if rounds else np.full(size, seen.raw.mean())))
         smoothing = _fitted(rounds, rng)
         believed = smoothing.beliefs(simulator, pool)
         tail, weights = pool.tail(believed.mean)
@@ -90,7 +95,10 @@ def smooth(
     first = rounds[0][1]
     noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1].mean() * first.count
     depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
-    return replace(smoothing, checkable=bool(noise * len(first.raw) / 2 <= 2 * depth**2)), believed
+    # A book's kernels are slow on short blocks, and its losses have no isolated spikes.
+    cheap = book_details(simulator.problem).fused is None
+    checkable = cheap and bool(noise * len(first.raw) / 2 <= 2 * depth**2)
+    return replace(smoothing, checkable=checkable), believed
 
 
 def _near_the_tail(
@@ -157,9 +165,16 @@ def _fitted(
     last, worst = rounds[-1][1], lowest(-left_out[-1], max(1, sizes[-1] // 4))
     noise_of_one = float(errors[-1][:, worst].var(axis=0, ddof=1).mean()) * last.count
     # Where the surface finds less pattern than the noise could hide, allow for a hidden one.
-    hidden = 2 * float(np.median(noise)) / len(noise) ** 0.5
-    variances = [each + hidden**2 / (hidden + np.var(fit.fitted) or 1) for each in variances]
+    hidden = float(np.median(noise)) / len(noise) ** 0.5
+    hidden *= hidden / (hidden + float(np.var(fit.fitted)) or 1)
     misfits = evident and bool(unfitted > 0.75 * total)
     return Smoothing(
-        fit.surface, np.array(levels), np.array(variances), noise_of_one, last.count, misfits
+        fit.surface,
+        np.array(levels),
+        np.array(variances),
+        noise_of_one,
+        last.count,
+        misfits,
+        hidden,
+        sum(seen.varied for _, seen, _ in rounds),
     )
