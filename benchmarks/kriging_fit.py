@@ -84,7 +84,7 @@ def compared(data, restarts, rounds):
 
 
 def main():
-    options = start(__doc__, points=300, dimensions=6, restarts=2, rounds=2)
+    options = start(__doc__, points=300, dimensions=6, restarts=2, rounds=3)
     warnings.simplefilter("ignore", ConvergenceWarning)
     rows = [
         [label, *row]
