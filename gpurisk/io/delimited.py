@@ -1,18 +1,19 @@
 """CSV and its relatives: finding the separator, and splitting the lines."""
 
 import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 from gpurisk.errors import InputError
 from gpurisk.io.cells import Cell
-from gpurisk.io.grid import Grid, grid_of_rows
+from gpurisk.io.grid import Block, Grid, blocks_of_rows, grid_of_blocks
 
 # Commas also mark decimals and bars join underlyings, so the rarer signs are tried first.
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 300
+_STRETCH = 1 << 18
 
 
 def grid_of_text(name: str, text: str, max_rows: int) -> Grid:
@@ -26,19 +27,51 @@ def grid_of_text(name: str, text: str, max_rows: int) -> Grid:
         text = re.sub(f'" +(?={re.escape(separator)}|\n|$)', '"', text)
     if separator == " ":
         text = re.sub(r"(?m) +$", "", text)
-    return grid_of_rows(name, _rows(name, text.encode(), separator), max_rows, separator)
+    return grid_of_blocks(name, _blocks(name, text, separator), max_rows, separator)
 
 
-def _rows(name: str, data: bytes, separator: str) -> Iterator[tuple[int, list[Cell]]]:
-    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+def _blocks(name: str, text: str, separator: str) -> Iterator[Block]:
+    """Stretches with nothing for the csv module to do are split directly, which is much faster."""
+    if '"' in text:  # a quoted cell can span lines, so the text cannot be cut
+        lines = (f"{line}\n" for stretch in _stretches(text) for line in stretch.split("\n"))
+        yield from blocks_of_rows(_rows(name, lines, separator, 1))
+        return
+    blank_start = re.compile(rf"\n[\s{re.escape(separator)}]")
+    first = 1
+    for stretch in _stretches(text):
+        rows = stretch.split("\n")
+        counts = set(map(str.count, rows, repeat(separator)))
+        if len(counts) > 1 or f"{separator} " in stretch or blank_start.search(f"\n{stretch}\n"):
+            yield from blocks_of_rows(_rows(name, rows, separator, first))
+        else:
+            width = counts.pop() + 1
+            cells = stretch.replace("\n", separator).split(separator)
+            columns = [cells[at::width] for at in range(width)]
+            yield Block(range(first, first + len(rows)), [width] * len(rows), columns)
+        first += len(rows)
+
+
+def _stretches(text: str) -> Iterator[str]:
+    """Whole lines, without the line break after the last."""
+    start, stop = 0, len(text) - text.endswith("\n")
+    while start < stop:
+        end = text.find("\n", start + _STRETCH, stop)
+        end = stop if end < 0 else end
+        yield text[start:end]
+        start = end + 1
+
+
+def _rows(
+    name: str, lines: Iterable[str], separator: str, first: int
+) -> Iterator[tuple[int, list[Cell]]]:
     # Strict, or a stray quote would swallow the rows after it in silence.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    start = 1
+    start = first
     try:
         for row in reader:
             if row and (row[0].strip() or "".join(row).strip()):
                 yield start, row
-            start = reader.line_num + 1
+            start = reader.line_num + first
     except csv.Error:
         raise InputError(
             f"{name}, row {start}: a quotation mark is not closed at the end of its cell, or the "

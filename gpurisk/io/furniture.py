@@ -17,15 +17,16 @@ def is_comment(first_cell: Cell, row: list[Cell]) -> bool:
 
 
 def is_remark(texts: list[str]) -> bool:
-    if len(texts) == 1 and re.search(r"[^\W\d]{3}.* .*[^\W\d]{3}|[^\W\d]{3}:", texts[0]):
-        return True
+    """A sentence or a "Source: ..." line. A name alone is more likely an unfinished row."""
+    if len(texts) == 1 and re.search(r"[^\W\d]{3}", texts[0]):
+        return bool(re.search(r"\w: |^\W*end of |(\S+ +){3}\S", texts[0], re.IGNORECASE))
     return len(texts) == 2 and texts[0].endswith(":")
 
 
-def has_split_number(cells: list[str]) -> bool:
+def has_split_number(row: list[Cell]) -> bool:
     return any(
         re.fullmatch(r"\D{0,3}\d{1,3}", left) and re.fullmatch(r"\d+\)?|\d{3}\.\d+\)?", right)
-        for left, right in pairwise(cells)
+        for left, right in pairwise(map(as_text, row))
     )
 
 

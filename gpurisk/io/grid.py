@@ -1,11 +1,12 @@
 """Cells in rows and columns, before any is known to be a header, a number or a date."""
 
 from array import array
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,45 @@ _BLOCK_ROWS = 250
 _CONTAINERS = {list, tuple, np.ndarray, dict, set}
 
 
+class Block(NamedTuple):
+    """Some rows: their numbers, how many cells each has, and those cells by column."""
+
+    labels: Sequence[int]
+    widths: Sequence[int]
+    columns: Sequence[Sequence[Cell]]
+
+
+class PackedText:
+    """A column as a few long strings, in a tenth of the memory of one string a cell."""
+
+    def __init__(self) -> None:
+        self._pieces: list[str] = []
+        self._starts = [0]
+        self._open: tuple[int, list[str]] = (-1, [])
+
+    def extend(self, cells: Sequence[str]) -> None:
+        if cells:
+            self._pieces.append("\0".join(cells))  # decoding has removed every NUL
+            self._starts.append(self._starts[-1] + len(cells))
+
+    def __getitem__(self, at: int | slice) -> Any:
+        if isinstance(at, slice):
+            start, stop, _ = at.indices(self._starts[-1])
+            first, last = bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)
+            cells = "\0".join(self._pieces[first:last]).split("\0")
+            return cells[start - self._starts[first] : stop - self._starts[first]]
+        piece = bisect_right(self._starts, at) - 1
+        if piece != self._open[0]:
+            self._open = (piece, self._pieces[piece].split("\0"))
+        return self._open[1][at - self._starts[piece]]
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Blank rows are left out, and `labels` holds the number that a user sees beside each other."""
 
     name: str
-    columns: list[NDArray[Any]]
+    columns: Sequence[list[Cell] | PackedText]
     labels: Sequence[Any]
     separator: str | None = None
     widths: Sequence[int] | None = None  # cells in each line of text, empty ones too
@@ -40,7 +74,7 @@ class Grid:
 
     @cached_property
     def head(self) -> list[list[Cell]]:
-        tops = (column[:HEAD_ROWS].tolist() for column in self.columns)
+        tops = (column[:HEAD_ROWS] for column in self.columns)
         return [list(row) for row in zip(*tops, strict=True)]
 
 
@@ -54,27 +88,31 @@ def check_size(name: str, rows: int, columns: int, max_rows: int) -> None:
             raise InputError(f"{name} has more than {limit:,} {unit}, which is the limit")
 
 
-def grid_of_rows(
-    name: str, rows: Iterable[tuple[int, list[Cell]]], max_rows: int, separator: str | None = None
-) -> Grid:
-    """Numbered rows of any lengths. Text is packed as it comes, to a quarter of the memory."""
-    dtype = np.dtypes.StringDType() if separator else np.dtype(object)
-    labels, widths = array("q"), array("q")
-    pieces: list[list[NDArray[Any]]] = []
+def blocks_of_rows(rows: Iterable[tuple[int, list[Cell]]]) -> Iterator[Block]:
+    """From numbered rows of any lengths."""
     remaining = iter(rows)
-    while block := list(islice(remaining, _BLOCK_ROWS)):
-        numbers, cells = zip(*block, strict=True)
-        lengths = list(map(len, cells))
-        check_size(name, len(labels) + len(block), max(len(pieces), *lengths), max_rows)
-        pieces += [[np.full(len(labels), "", dtype)] for _ in range(max(lengths) - len(pieces))]
-        columns = zip_longest(*cells, fillvalue="")
-        for piece, column in zip_longest(pieces, columns, fillvalue=("",) * len(block)):
-            piece.append(np.array(column, dtype))  # type: ignore[union-attr]
-        labels.extend(numbers)
-        widths.extend(lengths)
-    # Popping frees each column's pieces as it is joined.
-    joined = [np.concatenate(pieces.pop()) for _ in range(len(pieces))]
-    return Grid(name, joined[::-1], labels, separator, widths if separator else None)
+    while batch := list(islice(remaining, _BLOCK_ROWS)):
+        labels, cells = zip(*batch, strict=True)
+        yield Block(labels, list(map(len, cells)), list(zip_longest(*cells, fillvalue="")))
+
+
+def grid_of_blocks(
+    name: str, blocks: Iterable[Block], max_rows: int, separator: str | None = None
+) -> Grid:
+    """With a `separator` all cells are text, which is packed as it comes."""
+    labels, widths = array("q"), array("q")
+    columns: list[Any] = []
+    for block in blocks:
+        count = len(block.labels)
+        check_size(name, len(labels) + count, max(len(columns), len(block.columns)), max_rows)
+        while len(columns) < len(block.columns):
+            columns.append(PackedText() if separator else [])
+            columns[-1].extend([""] * len(labels))
+        for at, column in enumerate(columns):
+            column.extend(block.columns[at] if at < len(block.columns) else [""] * count)
+        labels.extend(block.labels)
+        widths.extend(block.widths)
+    return Grid(name, columns, labels, separator, widths if separator else None)
 
 
 def grid_of_frame(name: str, frame: Any, max_rows: int, labels: Sequence[Any]) -> Grid:
@@ -94,10 +132,7 @@ def grid_of_frame(name: str, frame: Any, max_rows: int, labels: Sequence[Any]) -
     filled = np.zeros(len(frame), bool)
     for _, values in named:
         filled |= values.notna().to_numpy()
-    columns = [
-        np.concatenate([np.fromiter(map(_name, header), object, depth), _cells(values)[filled]])
-        for header, values in named
-    ]
+    columns = [[*map(_name, header), *_cells(values)[filled].tolist()] for header, values in named]
     kept = labels if filled.all() else [labels[at] for at in np.flatnonzero(filled).tolist()]
     return Grid(name, columns, [*["of names"] * depth, *kept], header_rows=depth)
 

@@ -61,7 +61,8 @@ def proven_marks(text: str, *, count: bool = False) -> dict[str, int]:
 def mixed_currencies(texts: Sequence[str]) -> list[str]:
     """The signs, or else the codes, if there are several."""
     signs = [sign for sign in "$€£¥₹₩" if any(sign in text for text in texts)]
-    capitals = {code for text in texts for code in re.findall("[A-Z][A-Z][A-Z]", text)}
+    lettered = (text for text in texts if text != text.lower())
+    capitals = {code for text in lettered for code in re.findall("[A-Z][A-Z][A-Z]", text)}
     codes = sorted(filter(_CURRENCY.fullmatch, capitals))
     return next((found for found in (signs, codes) if len(found) > 1), [])
 

@@ -49,17 +49,18 @@ class Table:
         self._rows = np.delete(self._rows, list(rows))
 
     def row(self, row: int) -> list[Cell]:
-        return self.grid.row(self._rows[row])
+        return self.grid.row(int(self._rows[row]))
 
     def cells(self, column: int) -> list[Cell]:
-        if len(self) and self._rows[-1] - self._rows[0] == len(self) - 1:
-            cells: list[Cell] = self.grid.columns[column][
-                self._rows[0] : self._rows[-1] + 1
-            ].tolist()
+        if not len(self):
+            return []
+        first, last = self._rows[[0, -1]].tolist()
+        cells: list[Cell] = self.grid.columns[column][first : last + 1]
+        if len(cells) == len(self):
             return cells
-        kept = np.zeros(len(self.grid), bool)
-        kept[self._rows] = True
-        return list(compress(self.grid.columns[column].tolist(), kept.tolist()))
+        kept = np.zeros(len(cells), bool)
+        kept[self._rows - first] = True
+        return list(compress(cells, kept.tolist()))
 
     def texts(self, column: int) -> list[str]:
         return list(map(as_text, self.cells(column)))
@@ -176,19 +177,23 @@ class Table:
             return
         width = self.grid.widths[self.header_row]
         long = np.flatnonzero(np.asarray(self.grid.widths)[self._rows] > width)
-        broken = []
-        for row in long.tolist():
-            cells = [as_text(cell) for cell in self.row(row)]
-            split = self.grid.separator == "," and (len(long) < len(self) or len(self) == 1)
-            if any(cells[width:]) or (split and has_split_number(cells)):
-                broken.append(row)
-                self.complain(
-                    row,
-                    None,
-                    f"has more cells than the {width} names above it; put quotes around any value "
-                    f"with {self.grid.separator!r} in it, or remove the extra cells",
-                )
-        self.drop(broken)
+        broken = {
+            row
+            for column in range(width, len(self.header))
+            for row, cell in enumerate(self.cells(column))
+            if cell and as_text(cell)
+        }
+        # The cell that is pushed out can be empty. Every row ending in a separator is no sign.
+        if self.grid.separator == "," and (len(long) < len(self) or len(self) == 1):
+            broken |= {row for row in long.tolist() if has_split_number(self.row(row))}
+        for row in broken:
+            self.complain(
+                row,
+                None,
+                f"has more cells than the {width} names above it; put quotes around any value "
+                f"with {self.grid.separator!r} in it, or remove the extra cells",
+            )
+        self.drop(list(broken))
 
 
 def read_table(

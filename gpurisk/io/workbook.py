@@ -11,7 +11,7 @@ from typing import Any
 from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_CELLS, MAX_FILE_BYTES
 from gpurisk.io.cells import UNCALCULATED, Cell
-from gpurisk.io.grid import Grid, grid_of_rows
+from gpurisk.io.grid import Grid, blocks_of_rows, grid_of_blocks
 from gpurisk.io.messages import doubt, listed
 from gpurisk.io.text import too_large
 
@@ -41,7 +41,7 @@ def grids_of_workbook(name: str, data: bytes, sheet: str | int | None, max_rows:
         for title in titles:
             place = name if len(book.sheet_names) == 1 else f"{name}, sheet {title}"
             rows = _rows(place, book, title, parts.get(title, b""))
-            grids.append(grid_of_rows(place, rows, max_rows))
+            grids.append(grid_of_blocks(place, blocks_of_rows(rows), max_rows))
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,

@@ -226,6 +226,11 @@ def test_holdings_need_no_type_and_a_total_is_no_holding(saved):
     assert book == [gr.Stock(underlying="TOTAL", quantity=5)]
 
 
+def test_an_unfinished_last_row_is_no_remark(saved):
+    with pytest.raises(gr.InputError, match="row 3, column qty: is needed"):
+        gr.read_positions(saved("ticker,qty\nACME,5\nBirch Holdings,\nEnd of report\n"))
+
+
 def test_a_second_table_cannot_hide_the_first(saved):
     text = "ticker,qty,type,,,\nA,1,stock\n\nticker,qty,type,right,strike,maturity\n"
     with pytest.raises(gr.InputError, match="row 4"), pytest.warns(gr.GpuriskWarning):

@@ -1,12 +1,16 @@
+import csv
 import gzip
 import sys
 import zipfile
+from unittest import mock
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gpurisk as gr
-from gpurisk.io import grid, read_numbers, text
+from gpurisk.io import delimited, grid, read_numbers, text
 from gpurisk.io import workbook as workbook_module
 from gpurisk.io.table import read_table
 
@@ -35,6 +39,23 @@ def test_rows_are_numbered_as_an_editor_shows_them(saved):
     path = saved('sep=;\nTitle\n\nx;y\n1;"two\nlines"\n\n3;4\n')
     table = read_table(path, lambda name: name in ("x", "y") and name)
     assert [table.where(row) for row in range(len(table))] == [f"{path}, row 5", f"{path}, row 8"]
+
+
+@given(
+    st.lists(st.lists(st.sampled_from(["1", "ab", "", " ", " c"]), min_size=2, max_size=3)),
+    st.sampled_from(["", '"quoted"']),
+    st.integers(0, 20),
+)
+def test_cells_and_row_numbers_do_not_depend_on_where_the_text_is_cut(rows, last, stretch):
+    lines = ["x,y", *map(",".join, rows), last]
+    parsed = enumerate(csv.reader(lines, skipinitialspace=True), 1)
+    expected = {number: row for number, row in parsed if any(row)}
+    with mock.patch.object(delimited, "_STRETCH", stretch):
+        found = delimited.grid_of_text("text", "\n".join(lines), 1000)
+    assert list(found.labels) == list(expected)
+    padded = [row + [""] * (len(found.columns) - len(row)) for row in expected.values()]
+    assert [found.row(at) for at in range(len(found))] == padded
+    assert found.columns[1][2:5] == [row[1] for row in padded[2:5]]
 
 
 def test_rows_are_numbered_as_a_spreadsheet_shows_them(workbook):
