@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpurisk.report.drawing import shortened
-from gpurisk.report.shortfall_plots import noisy_tail
+from gpurisk.report.shortfall_plots import tail_caveat
 from gpurisk.report.tables import Outcome, tables
 from gpurisk.shortfall.result import ShortfallResult
 from gpurisk.text import figure
@@ -37,13 +37,13 @@ class Listing:
 
 
 def listings(result: Outcome) -> list[Listing]:
-    noisy = isinstance(result, ShortfallResult) and noisy_tail(result)
+    caveat = tail_caveat(result) if isinstance(result, ShortfallResult) else ""
     return [
-        _listing(name, frame, noisy) for name, frame in tables(result).items() if name in _SHOWN
+        _listing(name, frame, caveat) for name, frame in tables(result).items() if name in _SHOWN
     ]
 
 
-def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
+def _listing(name: str, frame: pd.DataFrame, caveat: str) -> Listing:
     title, most, size = _SHOWN[name]
     if name == "survivors":
         frame = frame[["loss"]]
@@ -52,8 +52,7 @@ def _listing(name: str, frame: pd.DataFrame, noisy: bool) -> Listing:
     # The columns after these are the user's, whatever they are called.
     own = 2 if name == "tail" else frame.shape[1]
     if name == "tail":
-        notes.append("Each scenario's loss, its weight in the shortfall, and its state.")
-        notes += ["The losses are noisy means, biased upward."] * noisy
+        notes += ["Each scenario's loss, its weight in the shortfall, and its state.", caveat]
     if len(rows) < len(frame):
         notes.append(f"These are {which} of {len(frame):,} rows.")
     if frame.shape[1] > _MOST_COLUMNS:

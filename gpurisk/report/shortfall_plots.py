@@ -21,17 +21,13 @@ _LOSS_COLORS = LinearSegmentedColormap.from_list("loss", ["#dce8f2", PALE, "#eeb
 def plots(result: ShortfallResult) -> dict[str, Plot]:
     found, tail = {}, f"{len(result.tail_losses):,} of {result.n_scenarios:,}"
     if (losses := result._losses) is not None:
-        found["losses"] = Plot(
-            "Loss distribution",
-            "The loss in every scenario, as the method valued it; gains are negative. Expected "
-            "shortfall is the mean of the red tail.",
-            partial(_losses, result, losses),
-        )
+        caption = "Gains are negative. Expected shortfall is the mean of the red tail."
+        if result.method != "auto" or _has_stage(result, "smoothing", "screening"):
+            caption += " Losses are estimated most closely near the tail; the rest is approximate."
+        found["losses"] = Plot("Loss distribution", caption, partial(_losses, result, losses))
     found["tail"] = Plot(
-        "The tail only, by noisy means" if noisy_tail(result) else "The tail only",
-        f"The worst {tail} scenarios, and not the whole loss distribution. "
-        + "These are noisy means, ranked on their own noise, so they overstate the losses."
-        * noisy_tail(result),
+        "The tail only, by noisy means" if tail_caveat(result) else "The tail only",
+        f"The worst {tail} scenarios, and not the whole loss distribution. {tail_caveat(result)}",
         partial(_tail, result),
     )
     if shares := result.contributions:
@@ -51,9 +47,16 @@ def plots(result: ShortfallResult) -> dict[str, Plot]:
     return found
 
 
-def noisy_tail(result: ShortfallResult) -> bool:
-    """Whether an equal share of payoffs both chose the tail and valued it."""
-    return any(stage["stage"] == "sampling" for stage in result.history)
+def tail_caveat(result: ShortfallResult) -> str:
+    """A caution where the same equal share of payoffs both chose the tail and valued it."""
+    if not _has_stage(result, "sampling"):
+        return ""
+    partly = " The jackknife has removed only part of that." if result.method == "jackknife" else ""
+    return f"The losses are noisy means, ranked on their own noise, so they run high.{partly}"
+
+
+def _has_stage(result: ShortfallResult, *names: str) -> bool:
+    return any(stage["stage"] in names for stage in result.history)
 
 
 def _losses(result: ShortfallResult, losses: Floats, ax: Axes) -> None:
@@ -92,7 +95,7 @@ def _tail(result: ShortfallResult, ax: Axes) -> None:
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(lambda rank, _: f"{rank:,.0f}" if rank >= 1 else "")
         ax.set_ylabel(f"Rank among {result.n_scenarios:,} scenarios")
-    ax.set_xlabel("Noisy mean loss, biased upward" if noisy_tail(result) else "Estimated loss")
+    ax.set_xlabel("Noisy mean loss, biased upward" if tail_caveat(result) else "Estimated loss")
     _mark_risk(result, ax)
 
 
