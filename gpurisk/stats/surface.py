@@ -86,6 +86,8 @@ class Fit:
     # For each point: the surface, and the surface fitted without it.
     fitted: Floats
     left_out: Floats
+    # As `Surface.predict` gives it.
+    leverage: Floats
     # How the fit at the points responds to changes in their losses, given as (changes, points).
     respond: Callable[[Floats], Floats]
 
@@ -99,9 +101,8 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats, rng: np.random.Gen
     surface = _layout(x, y, weights)
     if not len(surface.columns) or not y.any():
         flat = replace(surface, columns=surface.columns[:0], intercept=mean)
-        return Fit(
-            flat, *np.full((2, len(y)), mean), lambda change: 0 * change + change @ weights[:, None]
-        )
+        level, ones = np.full(len(y), mean), np.ones(len(y))
+        return Fit(flat, level, level, ones, lambda change: np.outer(change @ weights, ones))
     families = surface.terms(np, x)
     design = np.concatenate(families, dtype=np.float64)
     means, root = design @ weights, np.sqrt(weights)
@@ -119,6 +120,7 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats, rng: np.random.Gen
     pulls = shocks[:, : len(y)] @ design.T + shocks[:, len(y) :] * np.sqrt(penalties)
     rows = np.vstack([coefficients, pulls @ inverse])
     offsets = np.append(0, shocks[:, : len(y)] @ root)
+    drawn = ((rows[1:] @ design / root + offsets[1:, None]) ** 2).sum(axis=0)
     fitted = replace(
         surface,
         coefficients=rows.astype(np.float32),
@@ -130,9 +132,8 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats, rng: np.random.Gen
     def respond(change: Floats) -> Floats:
         return (change * root) @ design.T @ inverse @ design / root + change @ weights[:, None]
 
-    return Fit(
-        fitted, losses - unit * residuals, losses - unit * residuals / (1 - leverage), respond
-    )
+    left_out = losses - unit * residuals / (1 - leverage)
+    return Fit(fitted, losses - unit * residuals, left_out, drawn, respond)
 
 
 def sensitivity(z: Floats, y: Floats, weights: Floats) -> Floats:

@@ -9,17 +9,17 @@ from scipy.special import ndtri
 from gpurisk.problem import book_details, fixed_size
 from gpurisk.result import figure
 from gpurisk.shortfall.auto import outer
+from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss, error_bar
 from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling
 from gpurisk.shortfall.auto.screening import Screen
-from gpurisk.shortfall.auto.smoothing import Smoothing, smooth
+from gpurisk.shortfall.auto.smoothing import smooth
 from gpurisk.shortfall.draws import plain_scheme
 from gpurisk.shortfall.method import Findings, Request, default_scenarios, require_budget
-from gpurisk.shortfall.pool import REPLICATES, Pool, fixed_pool, pilot_pool, sampled_pool
+from gpurisk.shortfall.pool import Pool, fixed_pool, pilot_pool, sampled_pool
 from gpurisk.shortfall.valuation import (
     Valuation,
     replicate_sums,
-    smallest_valuation,
     tail_findings,
     value_tail,
 )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.auto.screening import REGRET_DOUBT, RESTART_SHARE, ROUND_SHARE
-from gpurisk.shortfall.auto.smoothing import Smoothing
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import Beliefs

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss
 from gpurisk.shortfall.auto.observation import observe, smallest_cost
 from gpurisk.shortfall.auto.sampling import Sampling
-from gpurisk.shortfall.auto.smoothing import Smoothing
 from gpurisk.shortfall.pool import Pool
 from gpurisk.shortfall.valuation import smallest_valuation
 from gpurisk.simulation import Simulator
