@@ -1,5 +1,6 @@
 """Numbers and users' text, made fit to show."""
 
+from collections.abc import Sequence
 from unicodedata import category
 
 
@@ -10,6 +11,11 @@ def figure(value: float, digits: int = 6) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
+
+
+def listed(items: Sequence[object], most: int = 12) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
 
 
 def printable(text: str) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpurisk.simulation import Sample
 from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.sample import Floats, pilot_payoffs
+from gpurisk.stats.tail import lowest
 
 _MOST_PROBES = 30
 _PROBE_SIZE = 500
@@ -77,7 +78,7 @@ class Jumps:
         if payoffs >= 12 * each:
             above, below = _beyond(excess, variance, sample.count, _LONE_JUMP_SCORE)
             keys = [abs(excess), -variance * ~above, -variance * ~below]
-            rows = np.unique(np.concatenate([_least(key, each) for key in keys]))
+            rows = np.unique(np.concatenate([lowest(key, min(each, len(key))) for key in keys]))
             self._probe(sample, rows, threshold, payoffs // len(rows))
         if not self.measured and np.mean(variance == 0) > 0.5:
             # Noise is rare and no jump was measured, but none can have been larger than this.
@@ -130,10 +131,3 @@ def _missed_jumps(
     shift, single = size * (-sample.mean[rows] - mean), np.sqrt(missed)
     jump = np.divide(missed, abs(shift), out=single, where=abs(shift) > single)
     return missed, np.copysign(jump, shift)
-
-
-def _least(values: Floats, count: int) -> Integers:
-    """The places of the `count` least values, with ties broken by place."""
-    count = min(count, len(values))
-    near = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
-    return near[np.argsort(values[near], kind="stable")[:count]]

@@ -12,6 +12,7 @@ from gpurisk import checks
 from gpurisk.cli.options import given
 from gpurisk.cli.values import count_option, fraction_option
 from gpurisk.errors import InputError
+from gpurisk.text import listed
 
 if TYPE_CHECKING:
     from gpurisk.finance.instruments import Position
@@ -79,7 +80,7 @@ class BookFiles:
         sources = [_price_source(text) for text in self.prices or ()]
         history = gr.read_prices(*sources, price_column=self.price_column, **vars(style))
         needed = {name: held for held in reversed(positions) for name in underlyings(held)}
-        held = ", ".join(list(history.columns)[:12]) + ", ..." * (len(history.columns) > 12)
+        held = listed(list(history.columns))
         missing = [
             f"{position._origin}, column underlying: {name!r} has no prices (there are {held}); "
             f"correct the name, or add --prices {name}=FILE"

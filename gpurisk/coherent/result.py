@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.result import Result, figure, percent
+from gpurisk.text import listed
 
 _NAMES_SHOWN = 5
 
@@ -41,10 +42,8 @@ class CoherentResult(Result):
         return "worst expected loss"
 
     def _details(self) -> list[tuple[str, str]]:
-        shown = zip(self.survivor_names[:_NAMES_SHOWN], self.survivor_losses, strict=False)
-        names = ", ".join(f"{name} ({figure(loss)})" for name, loss in shown)
-        if len(self.survivors) > _NAMES_SHOWN:
-            names += f" and {len(self.survivors) - _NAMES_SHOWN:,} more"
+        shown = zip(self.survivor_names, self.survivor_losses, strict=True)
+        names = listed([f"{name} ({figure(loss)})" for name, loss in shown], _NAMES_SHOWN)
         return [
             (
                 "chance outside",

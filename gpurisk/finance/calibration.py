@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from gpurisk import checks
 from gpurisk.errors import FieldError, GpuriskWarning, InputError
 from gpurisk.finance.limits import MAX_VOL
-from gpurisk.finance.listing import listed
 from gpurisk.finance.market import Asset, History, Market
 from gpurisk.finance.price_checks import split_like_jumps, stale_prices, uneven_dates
 from gpurisk.finance.price_table import Days, Prices, as_arrays, prices_for_returns
+from gpurisk.text import listed
 
 
 def calibrate(

@@ -10,6 +10,7 @@ from gpurisk.finance import instruments as kinds
 from gpurisk.finance.legs import NO_GATE, Fixings, Leg, Member
 from gpurisk.finance.limits import MAX_YEARS
 from gpurisk.finance.market import Market
+from gpurisk.text import listed
 from gpurisk_backends import table
 
 _SIGNS = {"call": 1.0, "put": -1.0}
@@ -37,7 +38,7 @@ def contract_of(position: kinds.Position, market: Market) -> Contract:
     rate = market.rate if position.rate is None else position.rate
     for name in kinds.underlyings(position):
         if name not in market.assets:
-            known = ", ".join(list(market.assets)[:8]) + (", ..." * (len(market.assets) > 8))
+            known = listed(list(market.assets))
             raise FieldError(
                 "underlying", f"{name!r} is not in the market ({known}); add it or correct the name"
             )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpurisk.errors import FieldError
 from gpurisk.finance.adjustments import attached
 from gpurisk.finance.limits import MAX_ASSETS
-from gpurisk.finance.listing import listed
+from gpurisk.text import listed
 
 Days = NDArray[np.datetime64]
 Prices = NDArray[np.float64]

@@ -11,8 +11,9 @@ from gpurisk.finance.book import Book, Valuation
 from gpurisk.finance.instruments import Custom, underlyings
 from gpurisk.finance.legs import Floats
 from gpurisk.problem import Problem, book_details
-from gpurisk.result import Result, figure
+from gpurisk.result import Result
 from gpurisk.simulation import Sample, Simulator, simulating
+from gpurisk.text import figure, listed
 
 # A quote is doubted when it misses by this share of the larger price, and of the spot besides.
 _FAR, _NEGLIGIBLE = 0.25, 0.001
@@ -82,7 +83,9 @@ def quote_doubts(book: Book) -> tuple[str, ...]:
     quoted = np.array([contract.position.price is not None for contract in book.contracts])
     if len(unpriced := np.flatnonzero(quoted & np.isnan(prices))):
         rest = Book([book.contracts[index].position for index in unpriced], book.market)
-        with simulating(today_problem(rest), budget=_CHECK_PAYOFFS, seed=0, backend="numpy") as simulator:
+        with simulating(
+            today_problem(rest), budget=_CHECK_PAYOFFS, seed=0, backend="numpy"
+        ) as simulator:
             prices[unpriced], errors[unpriced] = _prices(simulator, rest)
     return _far_quotes(book, prices, errors)
 
@@ -112,8 +115,7 @@ def _far_quotes(book: Book, prices: Floats, errors: Floats) -> tuple[str, ...]:
             far.append(f"{name} ({figure(quoted, 4)} against {figure(price, 4)})")
     if not far:
         return ()
-    more = f" and {len(far) - _MOST_NAMED:,} more" if len(far) > _MOST_NAMED else ""
     return (
-        f"the quoted price is far from the model's for {', '.join(far[:_MOST_NAMED])}{more}; the "
+        f"the quoted price is far from the model's for {listed(far, _MOST_NAMED)}; the "
         "gap counts as a gain or loss in every scenario, so check price, vol and multiplier",
     )

@@ -65,7 +65,10 @@ def _by_name(x: Any, labels: list[str], names: tuple[str, ...], frame: Frame) ->
             raise InputError(f"x has more than one column named {name}; keep one")
         if name not in keys and stretch:
             needed = ", ".join(names[j] for j in np.flatnonzero(frame.stretch))
-            raise InputError(f"x has no column {name}; the metamodel needs {needed}")
+            raise InputError(
+                f"the scenarios have no column {name!r}; the metamodel needs {needed}. A book's "
+                "prices depend on what happened on the way to the horizon, as well as on the spots"
+            )
         # A column that never varied in the design can only have that value.
         columns.append(_numbers(x[keys[name]]) if name in keys else np.asarray(centre))
     if any(c.ndim > 1 for c in columns) or len({len(c) for c in columns if c.ndim}) > 1:

@@ -20,7 +20,7 @@ from gpurisk.metamodel.inputs import Region, scenario_rows
 from gpurisk.result import Stage, Summary, plain
 from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.run import chosen_backend
-from gpurisk.text import figure
+from gpurisk.text import figure, listed
 
 _MEANINGS = {
     "converged": "validation passed",
@@ -159,11 +159,10 @@ class Metamodel(Summary):
     def _rows(self) -> list[tuple[str, str]]:
         tally = ", ".join(f"{n:,} {word}" for word, n in Counter(self.output_status).items())
         largest = "none" if self.largest_error is None else figure(self.largest_error, 3)
-        more = len(self.input_names) - 8
         return [
             ("metamodel", f"{self.status}: {_MEANINGS[self.status]}"),
             ("outputs", tally),
-            ("inputs", ", ".join(self.input_names[:8]) + f" and {more:,} more" * (more > 0)),
+            ("inputs", listed(self.input_names, 8)),
             ("design points", f"{len(self.interior):,}, of which {self.interior.sum():,} tested"),
             ("largest error bound", f"{largest}, for rtol={self.rtol:g}"),
             ("payoffs", f"{self.payoffs_used:,} in {self.seconds:.2f} s on {self.fitted_on}"),

@@ -14,6 +14,7 @@ from gpurisk.metamodel.settings import CrossValidation
 from gpurisk.problem import Problem, book_details
 from gpurisk.simulation import Simulator, simulating
 from gpurisk.simulation.run import checked_problem
+from gpurisk.text import listed
 
 _ENDINGS = {
     "budget_spent": "the budget was spent; raise budget, rtol or atol",
@@ -115,22 +116,21 @@ def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[s
     worthless, has_gaps = precision.worthless, experiment.gaps(model, outputs).any(axis=0)
     failed = ~worthless & ((largest > precision.rtol) | has_gaps)
 
-    def listed(chosen: Flags) -> str:
-        found = [names[h] for h in outputs[chosen]]
-        return ", ".join(found[:5]) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+    def named(chosen: Flags) -> str:
+        return listed([names[h] for h in outputs[chosen]], 5)
 
     if failed.any():
         ending = _ENDINGS.get(
             status, "only one output of each class was validated; use more classes"
         )
         simulator.warn(
-            f"{listed(failed)} did not reach rtol={precision.rtol:g} (the largest leave-one-out "
+            f"{named(failed)} did not reach rtol={precision.rtol:g} (the largest leave-one-out "
             f"bound is {largest[failed].max():.3g}), and {ending}"
         )
     if worthless.any():
         status = "worthless" if status == "converged" else status
         simulator.warn(
-            f"no relative error is claimed for {listed(worthless)}: in ordinary scenarios the "
+            f"no relative error is claimed for {named(worthless)}: in ordinary scenarios the "
             f"price is zero, or below 1/{WORTHLESS_RATIO} of one payoff's standard deviation; "
             "give atol to validate it in absolute terms"
         )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.result import Result, figure, percent
+from gpurisk.result import Result
+from gpurisk.text import figure, percent
 
 _CONTRIBUTIONS_SHOWN = 5
 

@@ -12,7 +12,6 @@ from gpurisk.errors import InputError
 from gpurisk.problem import Problem, book_details
 from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator
-from gpurisk.simulation.memory import SMALLEST_MEMORY as SMALLEST_MEMORY
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.simulation.progress import Progress
 from gpurisk_backends import COMMON, Array, Backend, Draws

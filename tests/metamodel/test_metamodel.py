@@ -141,7 +141,7 @@ def test_scenarios_by_name_and_by_place(model):
     ("x", "message"),
     [
         (X[:, :2], r"takes \(k, 3\), with the columns north, south, time"),
-        (pd.DataFrame({"north": [100.0], "East": 100.0, "time": 0.25}), "no column south"),
+        (pd.DataFrame({"north": [100.0], "East": 100.0, "time": 0.25}), "no column 'south'"),
         (pd.DataFrame(X, columns=["north", "south", "south"]), "more than one column named south"),
         ({"north": [1, 2], "south": [1, 2, 3]}, "as long as the others"),
         ([[100, np.nan, 0.25]], "nan in row 0, column south"),
