@@ -56,12 +56,12 @@ PAYOFFS = [
 
 
 @cache
-def compiled(text, architecture):
+def compiled(text, architecture, *options):
     """The machine code, and each kernel's `Usage`: bytes of stack and spills, and registers."""
     from cupy.cuda import nvrtc
 
     program = nvrtc.createProgram(text, "kernels.cu", (), ())
-    reporting = (f"-arch={architecture}", "-lineinfo", "--ptxas-options=-v")
+    reporting = (f"-arch={architecture}", "--ptxas-options=-v", *options)
     try:
         nvrtc.compileProgram(program, (*source.OPTIONS, *CUPY_OPTIONS, *reporting))
         # CuPy drops the last byte, taking it for the end of a string.
@@ -134,7 +134,8 @@ def shortest_loop(kernel, landmarks):
 
 
 def per_payoff(architecture, capacity, name, landmarks, repeats, normals):
-    kernel = disassembled(compiled(source.book_source(capacity), architecture)[0], name)
+    code, _ = compiled(source.book_source(capacity), architecture, "-lineinfo")
+    kernel = disassembled(code, name)
     first = shortest_loop(kernel, [SUM if name == "book_moments" else STORE, *landmarks])
     further = shortest_loop(kernel, landmarks)
     four_normals = shortest_loop(kernel, [*landmarks, PHILOX]) - further if normals else 0

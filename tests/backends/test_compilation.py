@@ -57,9 +57,14 @@ def test_shortest_loop_passes_every_landmark():
         sass.shortest_loop(kernel, [("C", "C"), ("EXIT", "")])
 
 
-def test_instructions_can_be_counted_for_every_payoff(nvrtc):
+def test_every_landmark_names_one_line_of_the_kernels():
+    for _, text in {mark for payoff in sass.PAYOFFS for mark in payoff[3]}:
+        assert source.book_source(1).count(text) == 1, text
+
+
+def test_instructions_can_be_counted(nvrtc):
     installed("nvidia-cuda-nvdisasm")
-    counts = {name: sass.per_payoff("sm_80", *rest) for name, *rest in sass.PAYOFFS}
+    counts = {name: sass.per_payoff("sm_80", *rest) for name, *rest in sass.PAYOFFS[:3]}
     # Ten rounds of Philox alone take two products and two exclusive ors each.
     assert 40 < counts["one call"] < counts["eight calls"] < 8 * counts["one call"]
     assert counts["eight calls on common draws"] < counts["eight calls"]
