@@ -4,6 +4,7 @@ import logging
 import os
 import socket
 import threading
+import time
 
 import dask
 import numpy as np
@@ -28,7 +29,7 @@ def client():
     with (
         # How long others go on trying to reach a worker that has died.
         dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
-        LocalCluster(n_workers=1, silence_logs=logging.CRITICAL, **settings) as local,
+        LocalCluster(n_workers=2, silence_logs=logging.CRITICAL, **settings) as local,
         Client(local, set_as_default=False) as connected,
     ):
         yield connected
@@ -36,7 +37,10 @@ def client():
 
 def with_workers(client, count):
     client.cluster.scale(count)
-    client.wait_for_workers(count, timeout=60)
+    deadline = time.monotonic() + 60
+    while len(client.nthreads()) != count:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
     return client
 
 
@@ -67,27 +71,11 @@ def local_results():
     return every_procedure()
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize(
+    "workers", [pytest.param(n, marks=[pytest.mark.slow] * (n != 2)) for n in (1, 2, 3)]
+)
 def test_results_equal_the_local_ones_bit_for_bit(client, local_results, workers):
     assert every_procedure(client=with_workers(client, workers)) == local_results
-
-
-def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
-    marker, here = tmp_path / "died", os.getpid()
-    calls = []
-
-    def payoff(x, z):
-        calls.append(None)
-        if os.getpid() != here and len(calls) == 3 and not marker.exists():
-            marker.touch()
-            os._exit(1)
-        return x[..., 0] + z[..., 0]
-
-    problem = gr.Problem(payoff, np.arange(200.0), inner_dim=1)
-    options = {"method": "standard", "budget": 2e6, "seed": 1}
-    remote = gr.expected_shortfall(problem, client=with_workers(client, 3), **options)
-    assert marker.exists()
-    assert remote.estimate == gr.expected_shortfall(problem, **options).estimate
 
 
 @pytest.mark.parametrize("kind", [ZeroDivisionError, TimeoutError])
@@ -160,3 +148,22 @@ def test_the_command_reaches_a_scheduler_or_says_that_it_cannot(client, run, sam
         failed = run(*arguments, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert failed.code == 2
     assert "no Dask scheduler answers" in failed.err
+
+
+# Last, as the worker that replaces it takes seconds to start.
+def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
+    marker, here = tmp_path / "died", os.getpid()
+    calls = []
+
+    def payoff(x, z):
+        calls.append(None)
+        if os.getpid() != here and len(calls) == 3 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return x[..., 0] + z[..., 0]
+
+    problem = gr.Problem(payoff, np.arange(200.0), inner_dim=1)
+    options = {"method": "standard", "budget": 2e6, "seed": 1}
+    remote = gr.expected_shortfall(problem, client=with_workers(client, 2), **options)
+    assert marker.exists()
+    assert remote.estimate == gr.expected_shortfall(problem, **options).estimate

@@ -116,6 +116,6 @@ def _far_quotes(book: Book, prices: Floats, errors: Floats) -> tuple[str, ...]:
     if not far:
         return ()
     return (
-        f"the quoted price is far from the model's for {listed(far, _MOST_NAMED)}; the "
-        "gap counts as a gain or loss in every scenario, so check price, vol and multiplier",
+        f"the quoted price is far from the model's for {listed(far, _MOST_NAMED)}; the gap "
+        "counts as a gain or loss in every scenario, so check price, vol and multiplier",
     )

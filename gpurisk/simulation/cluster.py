@@ -20,7 +20,7 @@ from gpurisk_backends import Backend
 
 # A bundle of tasks should take a worker this long: enough to hide a few milliseconds of scheduling,
 # yet little enough for the load to even out and for Ctrl-C to be prompt.
-_LONGEST, _SHORTEST = 0.4, 0.02
+_LONGEST, _SHORTEST = 0.4, 0.05
 _LARGEST_BUNDLE = 2**25  # bytes of outcomes
 # Bundles under way for each worker thread.
 _DEPTH = 3
