@@ -1,12 +1,15 @@
 """Problems with exact losses, on which `auto` is measured.
 
-`auto` was tuned on TUNING only. HELD_OUT shows what to expect of a problem that it has not seen.
+`auto` was tuned on HEADLINE and TUNING only. HELD_OUT shows what to expect of a problem that it has not seen.
 """
 
 import math
+import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from multiprocessing import get_context
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -218,6 +221,48 @@ def rare_table():
     return Case(problem, 0.975, lambda x: -black(x, 60, 0.15, -1).sum(axis=1))
 
 
+def credit_losses(sectors=12):
+    """Defaults among 24 names, each of which depends on its sector and on luck."""
+    sizes = 1 + np.arange(2 * sectors) % 5
+
+    def factors(z):
+        return np.tile(0.7 * z + 2 * z.mean(axis=1, keepdims=True), 2)
+
+    def payoff(x, z):
+        return -1.0 * (0.5 * x + z < -2.6) @ sizes
+
+    problem = sampled(payoff, sectors, 2 * sectors, factors)
+    return Case(problem, 0.99, lambda x: -ndtr(-2.6 - 0.5 * x) @ sizes)
+
+
+def ring():
+    """The worst losses lie on a circle, and the noise is far larger than they are."""
+
+    def exact(x):
+        return -np.exp(-4 * (np.hypot(x[..., 0], x[..., 1]) - 2) ** 2)
+
+    def payoff(x, z):
+        return exact(x) + 6 * (
+            np.exp(z[..., 0] + 0.1 * x[..., 0]) - np.exp(0.5 + 0.1 * x[..., 0])
+        ) * np.sign(z[..., 1])
+
+    return Case(sampled(payoff, 2, 2), 0.95, exact)
+
+
+def straddle_table():
+    """A thousand heavy-tailed days in ten stocks, with a sold straddle on each."""
+    rng = np.random.default_rng(4)
+    table = 100 * np.exp(0.01 * (rng.standard_t(3, (1000, 10)) + rng.standard_t(3, (1000, 1))))
+
+    def exact(x):
+        return 120 - (black(x, 100, 0.15, 1) + black(x, 100, 0.15, -1)).sum(axis=1)
+
+    def payoff(x, z):
+        return 120 - abs(x * np.exp(0.15 * z - 0.15**2 / 2) - 100).sum(axis=2)
+
+    return Case(gr.Problem(payoff, table, inner_dim=10), 0.975, exact)
+
+
 HEADLINE = {
     "call book, 4,000 scenarios": Case(
         call_book.as_function(call_book.drawn_spots(4000, 1)), 0.99, call_book.exact_gain
@@ -229,7 +274,6 @@ HEADLINE = {
     ),
 }
 TUNING = {
-    **HEADLINE,
     "call book, sampled": Case(call_book.as_function(), 0.99, call_book.exact_gain),
     "rare digital": rare_digital(),
     "Pareto with ties": pareto_ties(),
@@ -237,16 +281,45 @@ TUNING = {
     "fifty calls": fifty_calls(),
     "table with no pattern": no_pattern(),
     "rough surface": rough_surface(),
+    "three pockets": three_pockets(),
+    "capped loss": capped_loss(),
+    "rarely paying table": rare_table(),
 }
 HELD_OUT = {
     "short put": Case(short_put.as_function(), 0.99, short_put.exact_gain),
     "heavy tails": heavy_tails(),
-    "three pockets": three_pockets(),
     "short gamma": short_gamma(),
     "basket digital": basket_digital(),
     "rounded table": rounded_table(),
     "worst of five": worst_of_five(),
     "sudden default": sudden_default(),
-    "capped loss": capped_loss(),
-    "rarely paying table": rare_table(),
+    "credit losses": credit_losses(),
+    "ring": ring(),
+    "straddle table": straddle_table(),
 }
+CASES = HEADLINE | TUNING | HELD_OUT
+
+
+def run(job):
+    """The estimate, interval and payoffs used for a case's name, a seed and other options."""
+    name, seed, options = job
+    case = CASES[name]
+    try:
+        result = gr.expected_shortfall(
+            case.problem, level=case.level, seed=seed, backend="numpy", **options
+        )
+    except gr.InputError:  # a budget too small for the method
+        return np.nan, np.nan, np.nan, np.nan
+    return result.estimate, *(result.interval or (np.nan, np.nan)), result.payoffs_used
+
+
+def repeated(pool, name, seeds, **options):
+    """Arrays of errors, of the interval's ends less the truth, and of payoffs used."""
+    *found, used = np.array(pool.map(run, [(name, seed, options) for seed in range(seeds)], 1)).T
+    return *(each - CASES[name].truth for each in found), used
+
+
+def workers(count):
+    """Processes of one thread each: seeds share the cores better than one run's tiles do."""
+    os.environ["NUMBA_NUM_THREADS"] = "1"
+    return get_context("spawn").Pool(count, warnings.simplefilter, ("ignore", gr.GpuriskWarning))
