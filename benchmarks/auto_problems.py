@@ -1,6 +1,6 @@
 """Problems with exact losses, on which `auto` is measured.
 
-`auto` was tuned on HEADLINE and TUNING only. HELD_OUT shows what to expect of a problem that it has not seen.
+`auto` was tuned on HEADLINE and TUNING only. HELD_OUT shows what to expect of a new problem.
 """
 
 import math

@@ -69,7 +69,8 @@ def portfolio_problem(
             raise InputError("dates and by_position serve different procedures; give one of them")
         times = monitoring_dates(dates, end, book.market.days_per_year)
     doubts = list(pricing.quote_doubts(book))
-    spots, rows = None, ()
+    spots = None
+    rows: tuple[str, ...] = ()
     if scenarios is not None:
         if times[-1] < end * (1 - 1e-6):
             raise InputError("with fixed scenarios, the last of dates must be the horizon")

@@ -191,3 +191,13 @@ def _table(scenarios: Any) -> NDArray[np.float64]:
         raise InputError(f"scenario {row} holds NaN or infinity; fill it in or drop the row")
     table.flags.writeable = False
     return table
+
+
+def without_dates(x: Array) -> Array:
+    """Scenarios, checked to be one row each."""
+    if x.ndim != 2:
+        raise InputError(
+            f"scenarios have shape {x.shape}, but this procedure needs (k, d); "
+            "paths of shape (k, dates, d) are for breach_probability"
+        )
+    return x

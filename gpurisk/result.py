@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurisk.text import figure as figure
-from gpurisk.text import percent as percent
-from gpurisk.text import printable as printable
+from gpurisk.text import figure, percent, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +111,7 @@ class Result(Summary):
     warnings
         Doubts about this result.
     notes
-        For a book on a price history: which columns and dates were used.
+        For a book: its horizon and scenarios, and the prices and dates that were used.
     history
         One mapping for each stage of the method.
     """

@@ -44,13 +44,13 @@ def emulated():
 @pytest.fixture
 def visible_gpus(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    if _VISIBLE_GPUS is not None:
-        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", _VISIBLE_GPUS)
 
 
 @pytest.fixture
-def gpu(visible_gpus):
+def gpu(visible_gpus, monkeypatch):
     """Skips without a GPU. With one that does not work, the test goes on and fails."""
+    if _VISIBLE_GPUS is not None:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", _VISIBLE_GPUS)
     try:
         ctypes.CDLL("libcuda.so.1")
         import cupy

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gpurisk as gr
-from gpurisk.result import figure, plain
+from gpurisk.result import plain
+from gpurisk.text import figure
 
 
 @pytest.fixture(scope="module")

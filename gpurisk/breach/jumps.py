@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.simulation import Sample
-from gpurisk.simulation.blocks import Integers
-from gpurisk.simulation.sample import Floats, pilot_payoffs
+from gpurisk.simulation.sample import pilot_payoffs
 from gpurisk.stats.tail import lowest
 
 _MOST_PROBES = 30
@@ -106,9 +105,7 @@ class Jumps:
         self._unseen = max(self._unseen, 2 * math.sqrt(squares.mean() / count))
 
 
-def _beyond(
-    excess: Floats, variance: Floats, count: Integers | int, score: float
-) -> NDArray[np.bool_]:
+def _beyond(excess: Floats, variance: Floats, count: Integers | int, score: float) -> Flags:
     """Masks of the means `score` standard errors above the threshold, and as far below it."""
     margin = score * np.sqrt(variance / count)
     return np.stack([excess > margin, excess < -margin]) & (variance > 0)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats, Integers
 from gpurisk.breach.method import AdaptiveMethod
 from gpurisk.breach.paths import Paths
-from gpurisk.simulation.blocks import Integers
-from gpurisk.simulation.sample import Floats
 
 # Keeps the share of a date whose mean is exactly the threshold finite.
 _LEAST_SCORE = 1e-6

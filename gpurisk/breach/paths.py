@@ -1,15 +1,12 @@
 """A batch of outer paths, and what their payoffs so far say about each date's loss."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.breach.jumps import Jumps
 from gpurisk.simulation import Sample, Simulator
-from gpurisk.simulation.blocks import Integers
-from gpurisk.simulation.sample import Floats
 from gpurisk_backends import Array
 
-Mask = NDArray[np.bool_]
 # As the budget runs out a date is tested again before its count has doubled. Such tests overlap,
 # and together they err about as often as this many independent ones.
 _TESTS_PER_LOOK = 3
@@ -75,10 +72,10 @@ class Paths:
         settled = (scores > critical).any(axis=1) | (scores < -critical).all(axis=1)
         return np.asarray(rows[~settled])
 
-    def breaches(self) -> Mask:
+    def breaches(self) -> Flags:
         return np.asarray((self.scores > 0).any(axis=1))
 
-    def leaders(self, rows: Integers) -> Mask:
+    def leaders(self, rows: Integers) -> Flags:
         """Marks the date of each path with the highest excess over standard deviation."""
         best = np.argmax(self.scores[rows] / np.sqrt(self.count[rows]), axis=1)
         return np.asarray(np.arange(self.dates) == best[:, None])

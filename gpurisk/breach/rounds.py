@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.breach.jumps import CLEAR_SCORE
 from gpurisk.breach.paths import Paths
-from gpurisk.simulation.blocks import Integers
-from gpurisk.simulation.sample import Floats
 
 # Of some paths, those that need more payoffs, and the counts that their dates should reach.
 Wishes = Callable[[Integers], tuple[Integers, Integers]]

@@ -6,9 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gpurisk.breach.paths import Mask, Paths
-from gpurisk.simulation.blocks import Integers
-from gpurisk.simulation.sample import Floats
+from gpurisk.arrays import Flags, Floats, Integers
+from gpurisk.breach.paths import Paths
 from gpurisk_backends.arrays import normal_cdf
 
 # Whatever the true loss, a normal score has the wrong sign at most 0.5 / 0.683 times as often as
@@ -28,7 +27,7 @@ class Mean:
     total: float = 0.0
     squares: float = 0.0
 
-    def add(self, values: Floats | Mask) -> None:
+    def add(self, values: Floats | Flags) -> None:
         self.count += len(values)
         self.total += float(values.sum())
         self.squares += float((values * values).sum())
@@ -95,14 +94,14 @@ class Tally:
         breach = min(self.maybe_breach.value, self.breach_bound.value)
         return (breach + min(self.maybe_safe.value, self.safe_bound.value) - 1) / 2
 
-    def add_verdicts(self, paths: Paths) -> Mask:
+    def add_verdicts(self, paths: Paths) -> Flags:
         """Count the method's breaches by their first date, and say which paths they are on."""
         breaches = paths.breaches()
         first = np.argmax(paths.scores[breaches] > 0, axis=1)
         self.first_breaches += np.bincount(first, minlength=paths.dates)
         return breaches
 
-    def add_doubts(self, paths: Paths, verdicts: Mask, rows: Integers) -> None:
+    def add_doubts(self, paths: Paths, verdicts: Flags, rows: Integers) -> None:
         """Count how far `verdicts` may be wrong, now that only the paths `rows` are open."""
         breaches, scores = paths.breaches(), paths.scores[rows]
         self.typical_size = max(self.typical_size, float(np.median(paths.count.mean(axis=1))))
@@ -148,7 +147,7 @@ class Tally:
         return min(max(1 - safe, 0), self.estimate), max(min(breach, 1), self.estimate)
 
 
-def _nearly_normal(paths: Paths, rows: Integers, error_rate: float) -> Mask:
+def _nearly_normal(paths: Paths, rows: Integers, error_rate: float) -> Flags:
     """Whether the dates that each open path's verdict rests on have nearly normal means."""
     scores, count = paths.scores[rows], paths.count[rows]
     squares = paths.sample.variance.reshape(paths.scores.shape)[rows] * count

@@ -10,7 +10,9 @@ from typing import Any
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """`command`, with each dataclass parameter replaced by that class's own parameters."""
     own = inspect.signature(command).parameters
-    groups = {n: p.annotation for n, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        n: p.annotation for n, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat = [each for name in own for each in members.get(name, {name: own[name]}).values()]
 

@@ -60,12 +60,14 @@ def predict(
         fitted = gr.load_metamodel(model, backend=backend)
         table = read_numbers(scenarios, **vars(style))
         found = fitted.predict(table, standard_error=standard_errors)
-    prices, errors = found if standard_errors else (found, None)
+    prices, errors = found if isinstance(found, tuple) else (found, None)
     for doubt in doubts:
         say(f"warning: {doubt}")
     names = list(fitted.output_names)
     columns = names + [f"{name} standard error" for name in names if standard_errors]
-    frame = pd.DataFrame(np.hstack(found) if standard_errors else prices, table.index, columns)
+    frame = pd.DataFrame(
+        prices if errors is None else np.hstack([prices, errors]), table.index, columns
+    )
     if output:
         write_atomically(output, csv_text(frame).encode())
     if as_json:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Integers
 from gpurisk.coherent import budget, first_stage
 from gpurisk.coherent.method import Plan, ScreeningMethod
 from gpurisk.coherent.precision import Precision, Request, t_above
 from gpurisk.simulation import PairedSample, Simulator
 from gpurisk.stats.allocation import cautious_variances
-from gpurisk.stats.controls import Controlled, Integers, controlled
+from gpurisk.stats.controls import Controlled, controlled
 from gpurisk.stats.screening import survivors
 from gpurisk_backends import Array
 

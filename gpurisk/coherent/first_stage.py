@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpurisk.arrays import Integers
 from gpurisk.errors import BudgetError
 from gpurisk.problem import book_details
 from gpurisk.simulation import Sample, Simulator
-from gpurisk.stats.controls import Integers, controlled
+from gpurisk.stats.controls import controlled
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
 from gpurisk_backends import Array
 

@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Flags, Floats
 from gpurisk.coherent import budget, first_stage
 from gpurisk.coherent.method import Plan
 from gpurisk.coherent.precision import Precision, Request, t_above
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import cautious_variances
-from gpurisk.stats.controls import Floats, controlled
+from gpurisk.stats.controls import controlled
 from gpurisk_backends import Array
 
 _USUAL_FIRST_STAGE = 1000
@@ -84,7 +84,7 @@ def split_error(error: float, parts: int) -> float:
     return -math.expm1(math.log1p(-error) / parts)
 
 
-def unbeaten(means: Floats, variances: Floats, threshold: float) -> NDArray[np.bool_]:
+def unbeaten(means: Floats, variances: Floats, threshold: float) -> Flags:
     """Which independent means exceed no other by `threshold` standard errors of the difference."""
     order = np.argsort(means, kind="stable")
     # A rival adds nothing if another has both a lower mean and no more variance.

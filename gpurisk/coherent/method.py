@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpurisk import checks
+from gpurisk.arrays import Floats, Integers
 from gpurisk.coherent.precision import Precision, Request
 from gpurisk.simulation import Sample, Simulator
-from gpurisk.stats.controls import Floats, Integers
 from gpurisk_backends import Array
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpurisk.stats.controls import Floats
+from gpurisk.arrays import Floats
 
 # Lesnevski, Nelson and Staum (2006) spend 0.002% on controls out of an upper error of 0.2%.
 _CONTROLS_SHARE_OF_UPPER = 0.01

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.result import Result, figure, percent
-from gpurisk.text import listed
+from gpurisk.result import Result
+from gpurisk.text import figure, listed, percent
 
 _NAMES_SHOWN = 5
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk_backends import Draws
 
 _LOW = 0xFFFFFFFF
@@ -19,7 +20,7 @@ def philox(counter: tuple[ArrayLike, ...], key: tuple[int, int]) -> list[NDArray
     return [c0, c1, c2, c3]
 
 
-def normals(draws: Draws, count: int, dimensions: int) -> NDArray[np.float64]:
+def normals(draws: Draws, count: int, dimensions: int) -> Floats:
     """What `Backend.normals` should give, for draws whose arrays are on the host."""
     replication = draws.starts[:, None] + np.arange(count)
     group = np.arange(-(-dimensions // 4))[:, None, None]

@@ -8,8 +8,9 @@ import itertools
 import math
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from gpurisk.arrays import Floats
 from gpurisk.finance.black import black
 from gpurisk.finance.instruments import Basket
 from gpurisk.finance.market import Asset, Market
@@ -44,7 +45,7 @@ def positions() -> list[Basket]:
     return [put]
 
 
-def scenarios(best: int = 1) -> NDArray[np.float64]:
+def scenarios(best: int = 1) -> Floats:
     """The 64 scenarios, the worst of them last, and then copies of it up to `best` in all."""
     table = list(itertools.product(CORRELATIONS, repeat=3))
     return np.array(table + table[-1:] * (best - 1))
@@ -71,7 +72,7 @@ def as_function(
     return Problem(payoff, scenarios(best), inner_dim=3, controls=given, dtype=dtype)
 
 
-def exact_gain(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def exact_gain(x: Floats) -> Floats:
     """Black's formula for the third asset, and quadrature over the other two."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(96)
     z = np.array([list(itertools.product(nodes, nodes, [0.0]))])

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
 from gpurisk.finance.market import Market
@@ -56,7 +56,7 @@ def _contents() -> dict[str, bytes]:
     }
 
 
-def _log_returns(market: Market, generator: np.random.RandomState) -> NDArray[np.float64]:
+def _log_returns(market: Market, generator: np.random.RandomState) -> Floats:
     """One day's moves, with the market's volatilities and correlations and heavy tails."""
     vols = np.array([asset.vol for asset in market.assets.values()])
     normals = generator.standard_normal((_DAYS, len(vols))) @ lower_factor(market.correlation).T
@@ -64,7 +64,7 @@ def _log_returns(market: Market, generator: np.random.RandomState) -> NDArray[np
     return np.asarray(normals * vols * np.sqrt(mixing / market.days_per_year))
 
 
-def _csv(first: str, labels: Iterable[object], market: Market, rows: NDArray[np.float64]) -> bytes:
+def _csv(first: str, labels: Iterable[object], market: Market, rows: Floats) -> bytes:
     lines = [",".join([first, *market.assets])]
     for label, row in zip(labels, rows, strict=True):
         lines.append(",".join([str(label), *(f"{price:.2f}" for price in row)]))

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
+
 _KEY = "gpurisk"
 # Today's price may be added by hand, but a longer stretch has adjustments of its own.
 _MOST_ADDED_DAYS = 5
@@ -17,12 +19,12 @@ class Closes:
     """One asset as it was read: oldest first, on the dates that have a close."""
 
     dates: NDArray[np.datetime64]
-    close: NDArray[np.float64]
-    adjusted: NDArray[np.float64] | None
+    close: Floats
+    adjusted: Floats | None
     file: str
     note: str
 
-    def with_adjusted(self, adjusted: NDArray[np.float64]) -> "Closes":
+    def with_adjusted(self, adjusted: Floats) -> "Closes":
         if np.isnan(adjusted).all():
             return replace(self, note="spot and returns from the close, as none is adjusted")
         return replace(self, adjusted=adjusted)
@@ -38,7 +40,7 @@ class Closes:
         at = self.dates.searchsorted(date)
         return bool(at < len(self.dates) and self.close[at] == price)
 
-    def matches(self, dates: NDArray[np.datetime64], prices: NDArray[np.float64]) -> bool:
+    def matches(self, dates: NDArray[np.datetime64], prices: Floats) -> bool:
         """Whether `prices` are still these closes, in any unit, on the dates that both have."""
         if not len(self.dates):
             return False
@@ -50,15 +52,15 @@ class Closes:
         ratios = prices[theirs][usable] / self.close[mine][usable]
         return bool(len(ratios)) and bool(np.allclose(ratios, ratios[0], rtol=1e-6, atol=0))
 
-    def adjust(
-        self, dates: NDArray[np.datetime64], prices: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def adjust(self, dates: NDArray[np.datetime64], prices: Floats) -> Floats:
         """A date that was not read takes the adjustment of the one before it."""
         if self.adjusted is None:
             return prices
         at = (np.searchsorted(self.dates, dates, side="right") - 1).clip(0)
         close = self.close[at]
-        return self.adjusted[at] * np.divide(prices, close, out=np.zeros(len(at)), where=close != 0)
+        return np.asarray(
+            self.adjusted[at] * np.divide(prices, close, out=np.zeros(len(at)), where=close != 0)
+        )
 
 
 class _Carrier(str):

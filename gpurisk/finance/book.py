@@ -3,16 +3,18 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError, InputError
 from gpurisk.finance.closed_forms import Formula, Terms, formula_for
 from gpurisk.finance.contracts import Contract, contract_of
 from gpurisk.finance.instruments import Custom, Position, Stock, underlyings
 from gpurisk.finance.known import KnownValue
-from gpurisk.finance.legs import Floats, instant
+from gpurisk.finance.legs import instant
 from gpurisk.finance.limits import MAX_POSITIONS
 from gpurisk.finance.market import Market
 from gpurisk.finance.simulated import SimulatedValue
@@ -129,14 +131,9 @@ class Valuation:
             )
             extra = payoff.custom_values if payoff.customs else None
             fused = FusedPayoff(payoff.simulated.table, payoff.known, extra, payoff.has_outputs)
-            details = {
-                "fused": fused,
-                "paths": tuple(payoff.simulated.paths),
-                "exact": not payoff.simulated.draws,
-            }
-            self._problems[key] = with_book_details(
-                problem, BookDetails(**vars(self._details) | details)
-            )
+            paths, exact = tuple(payoff.simulated.paths), not payoff.simulated.draws
+            details = replace(self._details, fused=fused, paths=paths, exact=exact)
+            self._problems[key] = with_book_details(problem, details)
         return self._problems[key]
 
 
@@ -162,11 +159,8 @@ class BookPayoff:
             if valuation.prices:
                 units, today = 1.0, 0.0
             else:
-                quoted = position.price
-                units, today = (
-                    contract.units,
-                    book.model_prices[index] if quoted is None else quoted,
-                )
+                units, quoted = contract.units, position.price
+                today = book.model_prices[index] if quoted is None else quoted
             self._add(output, units, float(today), contract, columns)
             if isinstance(position, Custom):
                 if state.paths:

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError
-from gpurisk.finance.legs import Floats
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import normal_cdf
 

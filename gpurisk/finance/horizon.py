@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError
-from gpurisk.finance.legs import Floats, instant
+from gpurisk.finance.legs import instant
 from gpurisk.finance.limits import MAX_DATES, MAX_YEARS
 
 _SHORTEST = 1e-8

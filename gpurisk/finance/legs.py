@@ -7,10 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.finance.market import Heston, Merton
 from gpurisk_backends.table import LARGEST, MINIMUM, NO_STATISTIC
-
-Floats = NDArray[np.float64]
 
 NO_GATE = 1e30
 # Lognormal steps are exact. These bound the others' bias; docs/models.md gives its size.
@@ -142,4 +141,4 @@ def _steps(
     times = refined(dates if ends_on_a_fixing else np.append(dates, maturity), longest)
     if fixings is None:
         return times, np.full(len(times), float(continuous))
-    return times, fixings.weight * np.isin(times, dates)
+    return times, np.where(np.isin(times, dates), fixings.weight, 0.0)

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError
 from gpurisk.finance.limits import MAX_ASSETS, MAX_RATE, MAX_VOL
 from gpurisk.stats.correlation import checked_correlation
@@ -105,7 +103,7 @@ class History:
     """The prices that a market was calibrated to, kept for historical scenarios."""
 
     dates: tuple[datetime.date, ...]
-    prices: NDArray[np.float64]  # (dates, assets), adjusted, oldest first, in the market's order
+    prices: Floats  # (dates, assets), adjusted, oldest first, in the market's order
     # What was read, used and dropped, for the user to see; and doubts about it.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

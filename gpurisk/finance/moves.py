@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.finance.dynamics import advance
-from gpurisk.finance.legs import Floats, own_draws
+from gpurisk.finance.legs import own_draws
 from gpurisk.finance.market import Heston, Market
 from gpurisk.problem import like
 from gpurisk.stats.correlation import lower_factor

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.finance.legs import Floats
 from gpurisk.finance.market import Market
 
 # The factor from today's spot beyond which every scenario must lie for a table to be doubted.

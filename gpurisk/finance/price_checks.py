@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.finance.price_table import Days
 
 # Longer than any usual holiday.
@@ -13,14 +13,12 @@ _LONG_GAP_DAYS = 14
 _UNCHANGED_DAYS = 5
 
 
-def split_like_jumps(
-    names: Sequence[str], days: Days, prices: NDArray[np.float64]
-) -> Iterator[str]:
+def split_like_jumps(names: Sequence[str], days: Days, prices: Floats) -> Iterator[str]:
     """Any move that nearly doubles or halves a price, or is close to three for two."""
     ratios = prices[1:] / prices[:-1]
     sizes = np.maximum(ratios, 1 / ratios)
     suspect = (sizes > 1.8) | (abs(sizes - 1.5) < 0.04)
-    for column in np.flatnonzero(suspect.any(axis=0)):
+    for column in np.flatnonzero(suspect.any(axis=0)).tolist():
         rows = np.flatnonzero(suspect[:, column])
         row = rows[sizes[rows, column].argmax()]
         size = sizes[row, column]
@@ -39,7 +37,7 @@ def split_like_jumps(
 
 
 def stale_prices(
-    names: Sequence[str], last_days: Days, today: np.datetime64, prices: NDArray[np.float64]
+    names: Sequence[str], last_days: Days, today: np.datetime64, prices: Floats
 ) -> Iterator[str]:
     ages = np.busday_count(last_days, today)
     for name, day, age, series in zip(names, last_days, ages, prices.T, strict=True):

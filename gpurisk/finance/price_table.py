@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError
 from gpurisk.finance.adjustments import attached
 from gpurisk.finance.limits import MAX_ASSETS
 from gpurisk.text import listed
 
 Days = NDArray[np.datetime64]
-Prices = NDArray[np.float64]
+Prices = Floats
 
 
 def as_arrays(prices: Any) -> tuple[list[str], Days, Prices]:

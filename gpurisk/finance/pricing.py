@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.finance.book import Book, Valuation
 from gpurisk.finance.instruments import Custom, underlyings
-from gpurisk.finance.legs import Floats
 from gpurisk.problem import Problem, book_details
 from gpurisk.result import Result
 from gpurisk.simulation import Sample, Simulator, simulating

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.finance import payoff
-from gpurisk.finance.legs import Floats, Leg, Member, instant, passed
+from gpurisk.finance.legs import Leg, Member, instant, passed
 from gpurisk.finance.market import Heston, Market, Merton
 from gpurisk.finance.moves import correlation_factor
 from gpurisk.finance.state import Columns
@@ -48,7 +49,7 @@ class SimulatedValue:
         self._blocks: dict[Any, int] = {}
         self._factors: dict[tuple[str, ...], Floats] = {}
         self.holdings: list[Holding] = []
-        self.paths: list[tuple[NDArray[np.int64], Floats]] = []
+        self.paths: list[tuple[Integers, Floats]] = []
         self.draws = 0
 
     def add(self, output: int, scale: float, leg: Leg, columns: Columns, less_today: bool) -> None:
@@ -87,7 +88,8 @@ class SimulatedValue:
     def table(self) -> BookTable:
         # Legs on the same draws run one after another, while a kernel still holds those draws.
         holdings = sorted(self.holdings, key=lambda held: (held.output, held.first_draw))
-        legs, members = [], []
+        legs = []
+        members: list[Any] = []
         steps, loadings = _Pool(table.STEP), _Pool(np.dtype(np.float32))
         for held in holdings:
             leg, names = held.leg, tuple(member.asset for member in held.leg.members)

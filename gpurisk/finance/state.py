@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.finance import payoff
 from gpurisk.finance.contracts import Contract
 from gpurisk.finance.dynamics import bridge_extreme
 from gpurisk.finance.instruments import underlyings
-from gpurisk.finance.legs import Floats, Leg, instant, longest_step, passed, refined
+from gpurisk.finance.legs import Leg, instant, longest_step, passed, refined
 from gpurisk.finance.market import Heston, Market
 from gpurisk.finance.moves import Measure, Move, Mover, Normals
 from gpurisk_backends import Array, table

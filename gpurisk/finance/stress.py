@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.finance import pricing
 from gpurisk.finance.book import Book, BookPayoff, Valuation
 from gpurisk.finance.closed_forms import formula_for
 from gpurisk.finance.contracts import Contract
 from gpurisk.finance.instruments import Position
-from gpurisk.finance.legs import Floats, Member
+from gpurisk.finance.legs import Member
 from gpurisk.finance.market import Heston, Market
 from gpurisk.finance.moves import Measure
 from gpurisk.finance.state import Columns

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.finance.black import SMALL, in_the_money
 from gpurisk.finance.book import Valuation
 from gpurisk.finance.contracts import Contract
 from gpurisk.finance.instruments import Stock, underlyings
-from gpurisk.finance.legs import Floats, Leg, passed
+from gpurisk.finance.legs import Leg, passed
 from gpurisk.finance.moves import correlation_factor
 from gpurisk.finance.simulated import Holding
 from gpurisk.finance.stress_rows import StressRows

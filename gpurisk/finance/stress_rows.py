@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.finance import conditioning
-from gpurisk.finance.legs import Floats, Member
+from gpurisk.finance.legs import Member
 from gpurisk.finance.market import Market
 from gpurisk.finance.state import ScenarioState
 from gpurisk.finance.stress_table import Reader, StressTable, times

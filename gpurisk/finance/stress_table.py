@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.finance.legs import Floats
 from gpurisk.problem import like
 from gpurisk_backends import Array
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError, InputError
 from gpurisk.finance.conditioning import Condition, condition_on
-from gpurisk.finance.legs import Floats
 from gpurisk.finance.limits import MAX_VOL
 from gpurisk.finance.market import Market, checked_rate, checked_vol
 from gpurisk.stats.correlation import checked_correlation, lower_factor

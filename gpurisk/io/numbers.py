@@ -8,8 +8,8 @@ from decimal import Decimal
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.io.cells import Cell, as_text, is_blank, refuse_spreadsheet_error
 from gpurisk.io.messages import CellError, shown
 
@@ -88,7 +88,7 @@ def as_number(cell: Cell, mark: str, *, percent: bool = True) -> float:
     return number
 
 
-def plain_numbers(cells: list[Cell], mark: str) -> NDArray[np.float64] | None:
+def plain_numbers(cells: list[Cell], mark: str) -> Floats | None:
     """The usual column in one pass, or None if some cell needs `as_number`."""
     kinds = set(map(type, cells))
     if not kinds <= {str, float, int} or (mark == "," and kinds != {str}):

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_ROWS
 from gpurisk.io.cells import Cell, as_text
@@ -75,7 +76,7 @@ class Table:
 
     def numbers(
         self, columns: Sequence[int], *, percent: bool = True, gaps: bool = False
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """(rows, columns), NaN where blank. With `gaps`, a spreadsheet's #N/A is blank too."""
         mark = self.decimal_mark(columns)
         values = np.full((len(self), len(columns)), np.nan, order="F")

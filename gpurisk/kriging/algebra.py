@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.errors import GpuriskError
+from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 
 # The least noise that a point is given, as a share of the process variance. The later ones are
@@ -49,7 +50,7 @@ def factorise(backend: Backend, matrices: Array, noise: Array) -> tuple[Array, A
         except np.linalg.LinAlgError:
             if count > 1:
                 # One by one, so that no output's jitter depends on its company.
-                each = [factorise(backend, matrices[i], noise[i]) for i in batches(count, 1)]
+                each = [factorise(backend, matrices[i], noise[i]) for i in spans(count, 1)]
                 lower, jitter = zip(*each, strict=True)
                 return xp.concatenate(lower), xp.concatenate(jitter)
     raise GpuriskError(
@@ -99,7 +100,3 @@ def batch_size(backend: Backend, entries: int, memory: int) -> int:
     """Outputs in one task, where each works on matrices of so many entries."""
     affordable = memory // (2 * backend.workers * 8 * _MATRICES)
     return max(1, min(tile_entries(backend), affordable) // entries)
-
-
-def batches(length: int, size: int) -> list[slice]:
-    return [slice(at, min(at + size, length)) for at in range(0, length, size)]

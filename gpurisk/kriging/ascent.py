@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpurisk.kriging.data import Flags, Floats, Integers
+from gpurisk.arrays import Flags, Floats, Integers
 
 Objective = Callable[[Integers, Floats], tuple[Floats, Floats, Floats]]
 

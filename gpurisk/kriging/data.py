@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from gpurisk.arrays import Floats, Integers
 
 TRENDS = ("constant", "linear")
 # Less variance than this, in standardised columns, is the rounding of single precision.

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from gpurisk.kriging.data import Floats, Frame, Integers
+from gpurisk.arrays import Floats, Integers
+from gpurisk.kriging.data import Frame
 
 # Beyond this a convex hull is slow to find, and nearly every scenario is a vertex of it.
 _HULL_DIMENSIONS = 3

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.kriging.ascent import maximise
-from gpurisk.kriging.data import Floats, Integers, Observations, Parameters
+from gpurisk.kriging.data import Observations, Parameters
 from gpurisk.kriging.likelihood import Likelihood
 from gpurisk_backends import Backend
 

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.kriging import algebra
-from gpurisk.kriging.data import Floats, Integers, Observations
+from gpurisk.kriging.data import Observations
+from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 
 
@@ -31,7 +33,7 @@ class Likelihood:
         rows, parameters = backend.to_device(outputs, np.int64), backend.to_device(np.exp(logs))
         parts = backend.map(
             lambda span: self._evaluate(rows[span], parameters[span]),
-            algebra.batches(count, self._batch),
+            spans(count, self._batch),
         )
         packed = backend.to_host(backend.xp.concatenate(list(parts)))
         return packed[:, 0], packed[:, 1 : 1 + size], packed[:, 1 + size :].reshape(-1, size, size)

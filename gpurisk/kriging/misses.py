@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpurisk.kriging.data import Floats, Observations
+from gpurisk.arrays import Floats
+from gpurisk.kriging.data import Observations
 from gpurisk.kriging.model import KrigingModel
 from gpurisk_backends import Array
 

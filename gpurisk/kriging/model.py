@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.kriging import algebra
-from gpurisk.kriging.data import Floats, Observations, Parameters
+from gpurisk.kriging.data import Observations, Parameters
+from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 
 
@@ -35,7 +37,7 @@ class KrigingModel:
         self._basis = upload(data.basis)
         self._points = (upload(data.x) - self._centre) * self._root_theta
         self._columns = algebra.as_columns(backend, self._points)
-        self._batches = algebra.batches(outputs, algebra.batch_size(backend, n * n, memory))
+        self._batches = spans(outputs, algebra.batch_size(backend, n * n, memory))
         # Factors are kept if they fit, and otherwise made again for each request for variances.
         self._kept: dict[int, algebra.Factors] = {}
         self._keeps = outputs == 1 or 8 * outputs * n * n <= memory // 2
@@ -64,7 +66,7 @@ class KrigingModel:
 
         entries = min(len(x), self._tile_rows) * len(self.data.x)
         size = algebra.batch_size(self.backend, max(1, entries), self._memory)
-        parts = [self._tiled(tile, span, x) for span in algebra.batches(len(self._level), size)]
+        parts = [self._tiled(tile, span, x) for span in spans(len(self._level), size)]
         return (self.backend.xp.concatenate(parts) + self._level).T
 
     def variance(self, x: Array) -> Array:
@@ -141,7 +143,7 @@ class KrigingModel:
         return max(64, algebra.tile_entries(self.backend) // max(self.data.x.shape))
 
     def _tiled(self, tile: Callable[[slice, Array], Array], span: slice, x: Array) -> Array:
-        rows = algebra.batches(len(x), self._tile_rows)
+        rows = spans(len(x), self._tile_rows)
         parts = list(self.backend.map(lambda some: tile(span, x[some]), rows))
         return parts[0] if len(parts) == 1 else self.backend.xp.concatenate(parts, axis=1)
 

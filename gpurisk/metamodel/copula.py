@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError, InputError
-from gpurisk.kriging.data import Floats
 from gpurisk.problem import Sampler, like
 from gpurisk.stats.correlation import checked_correlation, lower_factor
 from gpurisk_backends import Array

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.kriging import design
-from gpurisk.kriging.data import Flags, Floats, Frame, Integers
+from gpurisk.kriging.data import Frame
 from gpurisk.metamodel.settings import CrossValidation
-from gpurisk.problem import fixed_size
+from gpurisk.problem import fixed_size, without_dates
 from gpurisk.simulation import Simulator
 
 # 2^d corners are affordable up to here, and no farther out than eight standard deviations.
@@ -29,12 +30,7 @@ class Design:
     def __init__(self, simulator: Simulator, settings: CrossValidation) -> None:
         self._simulator, self._most = simulator, settings.max_points
         problem, rng = simulator.problem, np.random.default_rng(simulator.seed)
-        table = simulator.backend.to_host(simulator.scenarios(_DRAWN_SCENARIOS))
-        if table.ndim != 2:
-            raise InputError(
-                f"scenarios have shape {table.shape}, but a metamodel needs (k, d); "
-                "paths of shape (k, dates, d) are for breach_probability"
-            )
+        table = simulator.backend.to_host(without_dates(simulator.scenarios(_DRAWN_SCENARIOS)))
         frame = Frame.of(table)
         if frame.rank == 0:
             source = "sampled scenarios" if fixed_size(problem) is None else "table's rows"

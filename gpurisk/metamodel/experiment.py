@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import BudgetError, InputError
 from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters
-from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 from gpurisk.metamodel.settings import CrossValidation

@@ -12,9 +12,9 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import GpuriskWarning
 from gpurisk.kriging import KrigingModel, Observations, Parameters
-from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel import storage
 from gpurisk.metamodel.inputs import Region, scenario_rows
 from gpurisk.result import Stage, Summary, plain

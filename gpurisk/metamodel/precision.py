@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.kriging import noise_of_means
-from gpurisk.kriging.data import Flags, Floats, Integers
 from gpurisk.metamodel.settings import CrossValidation
 
 # A payoff that deviates by this many times its price pays on fewer than one path in a thousand.

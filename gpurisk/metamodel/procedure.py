@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Flags
 from gpurisk.errors import InputError
-from gpurisk.kriging.data import Flags
 from gpurisk.metamodel.experiment import MOST_ROUNDS, Experiment
 from gpurisk.metamodel.model import Metamodel, assembled
 from gpurisk.metamodel.precision import WORTHLESS_RATIO

@@ -11,10 +11,11 @@ import numpy as np
 
 from gpurisk import checks
 from gpurisk._version import __version__
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
 from gpurisk.kriging import Observations, Parameters
-from gpurisk.kriging.data import TRENDS, Floats
+from gpurisk.kriging.data import TRENDS
 from gpurisk.metamodel.settings import MOST_POINTS
 from gpurisk.result import plain
 

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
+from gpurisk.arrays import Floats
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, FAINT, GREY, MOST_BARS, PALE, RED, Plot
 from gpurisk.report.tables import scenario_names
 from gpurisk.shortfall.result import ShortfallResult
-from gpurisk.stats.tail import Floats
 from gpurisk.text import figure, percent
 
 _MOST_MARKERS = 60

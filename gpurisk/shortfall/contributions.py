@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.problem import Problem, book_details
 from gpurisk.shortfall.method import Findings
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.simulation.blocks import spans
-from gpurisk.stats.tail import Floats
 
 # The part of the budget kept for positions that have no closed form, and a ceiling on its draws.
 _SHARE, _MOST_DRAWS = 0.05, 2**26

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError, InputError
 from gpurisk.simulation import Simulator, ordering, quasi
-from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.quasi import Batch, Scheme
 from gpurisk_backends import Array
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError
 from gpurisk.problem import fixed_size
 from gpurisk.shortfall import interval_plan
 from gpurisk.shortfall.interval_limits import Errors, Limits, Valuation
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
 from gpurisk.simulation import PairedSample, Sample, Simulator
-from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import screening
 from gpurisk.stats.allocation import allocate, cautious_variances
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.outlook import threshold
 from gpurisk.simulation import Sample
-from gpurisk.simulation.blocks import Integers
 from gpurisk.stats.empirical_likelihood import largest_mean, largest_norm, tail_slacks
-from gpurisk.stats.tail import Floats, tail_size, tail_weights
+from gpurisk.stats.tail import tail_size, tail_weights
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from gpurisk.arrays import Floats
 from gpurisk.problem import fixed_size
 from gpurisk.shortfall.interval_limits import Errors
 from gpurisk.shortfall.method import Request, default_scenarios, require_budget
 from gpurisk.simulation import PairedSample, Simulator
 from gpurisk.stats import screening
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
-from gpurisk.stats.tail import Floats, fewest_scenarios, tail_size, tail_weights
+from gpurisk.stats.tail import fewest_scenarios, tail_size, tail_weights
 from gpurisk_backends import Array
 
 # Scenarios that the tail needs for the interval to cover as it says (k >= 40 / p).

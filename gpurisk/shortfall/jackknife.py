@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.problem import fixed_size
 from gpurisk.shortfall import draws
 from gpurisk.shortfall.method import (
@@ -19,7 +20,7 @@ from gpurisk.shortfall.pool import every_row, sampled_pool
 from gpurisk.shortfall.valuation import tail_findings
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import mean_and_noise
-from gpurisk.stats.tail import Floats, lowest, tail_weights
+from gpurisk.stats.tail import lowest, tail_weights
 
 _CONTROL_SHARE = 0.01
 _RESAMPLES = 64
@@ -66,20 +67,16 @@ class Jackknife(ShortfallMethod):
 
     def _run(self, simulator: Simulator, request: Request) -> Findings:
         draws.require_controls(simulator, self.controls)
-        k, sampled = (
-            default_scenarios(simulator.budget, request),
-            fixed_size(simulator.problem) is None,
-        )
+        k = default_scenarios(simulator.budget, request)
+        sampled = fixed_size(simulator.problem) is None
         weights, least = tail_weights(k, request.level), k * self.sections
         require_budget(simulator, least + draws.CONTROL_PILOT * self.controls, k)
         if sampled:
             pool = sampled_pool(simulator, request.level, k, self.sobol)
         else:
             pool = every_row(simulator, request.level)
-        scheme, rng = (
-            draws.plain_scheme(simulator, self.sobol, self.antithetic),
-            quasi.new_rng(simulator),
-        )
+        scheme = draws.plain_scheme(simulator, self.sobol, self.antithetic)
+        rng = quasi.new_rng(simulator)
         if self.controls:
             pilot = min(_CONTROL_SHARE * simulator.budget, simulator.remaining - least)
             scheme = draws.with_controls(simulator, scheme, pool.x, rng.permutation(k), pilot)
@@ -123,7 +120,7 @@ def _corrected_tail(sections: Floats, size: int) -> Floats:
     """The jackknife of the worst loss, the second worst, and so on."""
     versions, factors = _with_each_left_out(sections)
     ordered = -np.sort(np.partition(-versions, size - 1, axis=1)[:, :size], axis=1)
-    return ordered[0] + factors[1:] @ (ordered[1:] - ordered[0])
+    return np.asarray(ordered[0] + factors[1:] @ (ordered[1:] - ordered[0]))
 
 
 def _error_of_both_levels(sections: Floats, size: int, level: float) -> float:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpurisk.errors import InputError
 from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters, noise_of_means
 from gpurisk.kriging.data import Frame
 from gpurisk.kriging.design import covering_rows
 from gpurisk.kriging.misses import Misses
+from gpurisk.problem import without_dates
 from gpurisk.shortfall import kriging_tail
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate, cautious_variances
@@ -23,11 +23,7 @@ class Experiment:
     model: KrigingModel
 
     def __init__(self, simulator: Simulator, x: Array, tail: float, trend: str, draws: int) -> None:
-        if x.ndim != 2:
-            raise InputError(
-                f"scenarios have shape {x.shape}, but kriging needs (k, d); "
-                "paths of shape (k, dates, d) are for breach_probability"
-            )
+        without_dates(x)
         self.simulator, self.x, self.tail = simulator, x, tail
         self._trend, self._draws = trend, draws
         self._table = simulator.backend.to_host(x)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.kriging import KrigingModel
-from gpurisk.kriging.data import Floats, Integers
 from gpurisk.simulation import Simulator
 from gpurisk_backends import Array
 

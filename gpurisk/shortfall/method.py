@@ -5,13 +5,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import BudgetError
 from gpurisk.problem import fixed_size
 from gpurisk.simulation import Simulator
-from gpurisk.stats.tail import Floats, fewest_scenarios, outer_variance
+from gpurisk.stats.tail import fewest_scenarios, outer_variance
 from gpurisk_backends import Array
 
 
@@ -34,7 +32,7 @@ class Findings:
     standard_error: float | None
     interval: tuple[float, float] | None = None
     scenarios: Array
-    tail: NDArray[np.int64]
+    tail: Integers
     tail_losses: Floats
     weights: Floats
     # Added to what the result says its error covers.

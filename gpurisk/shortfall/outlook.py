@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, stdtrit
 
-from gpurisk.simulation.blocks import Integers
-from gpurisk.stats.tail import Floats
+from gpurisk.arrays import Floats, Integers
 
 # The maximum over d of d * Phi(-d).
 _WORST_BIAS = 0.169971

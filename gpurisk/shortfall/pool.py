@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
+from gpurisk.problem import without_dates
 from gpurisk.simulation import Simulator, quasi
-from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.simulator import MAX_SCENARIOS
-from gpurisk.stats.tail import Floats, lowest, tail_size, tail_weights
+from gpurisk.stats.tail import lowest, tail_size, tail_weights
 from gpurisk_backends import Array
 
 # Independent randomisations. More would steady the error bar, but each would be less even.
@@ -49,7 +50,7 @@ class Pool:
 
 def every_row(simulator: Simulator, level: float) -> Pool:
     """A fixed table as it is."""
-    x = _flat(simulator.scenarios())
+    x = without_dates(simulator.scenarios())
     tail_weights(len(x), level)
     return Pool(x, x, level, None, np.ones(len(x)), None)
 
@@ -75,7 +76,11 @@ def sampled_pool(
     if count > MAX_SCENARIOS:
         raise InputError(f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}")
     sizes = np.diff(np.arange(REPLICATES + 1) * count // REPLICATES)
-    x = _sobol_scenarios(simulator, sizes, rotation) if sobol else _flat(simulator.scenarios(count))
+    x = (
+        _sobol_scenarios(simulator, sizes, rotation)
+        if sobol
+        else without_dates(simulator.scenarios(count))
+    )
     return Pool(x, x, level, None, np.ones(count), np.repeat(np.arange(REPLICATES), sizes))
 
 
@@ -83,7 +88,7 @@ def _sobol_scenarios(simulator: Simulator, sizes: Integers, rotation: Floats | N
     backend, table, done = simulator.backend, None, 0
     turn = None if rotation is None else backend.to_device(rotation, simulator.problem.dtype)
     for z in quasi.outer_normals(simulator, _outer_scheme(simulator, True), sizes.tolist()):
-        chunk = _flat(simulator.transform(z if turn is None else (turn @ z.T).T))
+        chunk = without_dates(simulator.transform(z if turn is None else (turn @ z.T).T))
         if table is None:
             table = backend.xp.empty((int(sizes.sum()), chunk.shape[1]))
         table[done : done + len(chunk)] = chunk
@@ -95,7 +100,7 @@ def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> t
     """Scenarios from one sequence, so that any leading part is even too; and their normals."""
     xp = simulator.backend.xp
     chunks = list(quasi.outer_normals(simulator, _outer_scheme(simulator, sobol), [count]))
-    x = xp.concatenate([_flat(simulator.transform(z.copy("K"))) for z in chunks])
+    x = xp.concatenate([without_dates(simulator.transform(z.copy("K"))) for z in chunks])
     x = simulator.checked_finite(x)
     return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), xp.concatenate(
         chunks
@@ -104,12 +109,3 @@ def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> t
 
 def _outer_scheme(simulator: Simulator, sobol: bool) -> quasi.Scheme:
     return quasi.in_given_order((simulator.problem.outer_dim or 0) if sobol else 0)
-
-
-def _flat(x: Array) -> Array:
-    if x.ndim != 2:
-        raise InputError(
-            f"scenarios have shape {x.shape}, but this procedure needs (k, d); "
-            "paths of shape (k, dates, d) are for breach_probability"
-        )
-    return x

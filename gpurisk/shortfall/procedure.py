@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.problem import BookDetails, Problem, book_details, fixed_size
 from gpurisk.shortfall.contributions import Contributions
@@ -22,7 +23,6 @@ from gpurisk.simulation.run import (
     issue,
     scenario_count,
 )
-from gpurisk.stats.tail import Floats
 from gpurisk_backends.base import MAX_REPLICATIONS
 
 # Each is the class of that name in the module of that name, loaded on first use.

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.problem import fixed_size
 from gpurisk.shortfall import draws
@@ -18,7 +19,7 @@ from gpurisk.simulation.blocks import spans
 from gpurisk.stats import beliefs
 from gpurisk.stats.replicates import replicate_error
 from gpurisk.stats.surface import fit_surface
-from gpurisk.stats.tail import Floats, fewest_scenarios, lowest
+from gpurisk.stats.tail import fewest_scenarios, lowest
 from gpurisk_backends import Array, Backend
 
 _MOST_POINTS, _MOST_TERMS, _MOST_SCENARIOS = 8192, 1000, 2**19
@@ -85,9 +86,11 @@ class Regression(ShortfallMethod):
         each = quasi.power_of_two(allowance / (2 * size))
         rows = rng.permutation(len(pool))[:size]
         scheme = draws.plain_scheme(simulator, self.sobol, self.antithetic)
-        batches = [quasi.Batch(rows, each)] * (allowance // (size * each))
+        # In one order, the replicates' Sobol errors would line up and look like a misfit.
+        orders = [rng.permutation(size) for _ in range(allowance // (size * each))]
+        batches = [quasi.Batch(rows[order], each) for order in orders]
         seen = quasi.mean_losses(simulator, scheme, pool.x, batches).reshape(-1, size)
-        losses, noise = beliefs.mean_and_noise(seen)
+        losses, noise = beliefs.mean_and_noise(np.take_along_axis(seen, np.argsort(orders), 1))
         x = backend.to_host(simulator.take(pool.x, rows))
         if size == len(pool) and not noise.any():  # exact losses need no proxy
             proxy = losses[np.argsort(rows)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall import outlook
 from gpurisk.shortfall.method import (
     Findings,
@@ -15,11 +16,10 @@ from gpurisk.shortfall.method import (
     standard_error,
 )
 from gpurisk.simulation import PairedSample, Pairs, Sample, Simulator
-from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import screening
 from gpurisk.stats.allocation import allocate, cautious_variances
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
-from gpurisk.stats.tail import Floats, tail_weights
+from gpurisk.stats.tail import tail_weights
 from gpurisk_backends import Array
 
 # Among many survivors, this many show first whether a stage's comparisons are worth their time.

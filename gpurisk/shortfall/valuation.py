@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.method import Findings
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, quasi
-from gpurisk.simulation.blocks import Integers
-from gpurisk.stats.tail import Floats, lowest, tail_weights
+from gpurisk.stats.tail import lowest, tail_weights
 
 
 @dataclass(frozen=True)

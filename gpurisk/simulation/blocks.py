@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Integers = NDArray[np.int64]
+from gpurisk.arrays import Integers
 
 # With more distinct remainders than this, an array function would be called once for each.
 _FEW_SIZES = 8

@@ -101,6 +101,14 @@ class Evaluator:
         return returned.transpose(2, 0, 1) if stacked else returned[None]
 
 
+def not_finite(scenario: Array, in_controls: bool) -> InputError:
+    return InputError(
+        f"{'controls' if in_controls else 'payoff'} returned NaN or infinity in the scenario "
+        f"x = {np.array2string(scenario, threshold=12)}; look for overflow, division by zero, or "
+        "a logarithm or root of a negative number"
+    )
+
+
 def checked_return(returned: Any, name: str, x: Array, z: Array, stacked: bool = False) -> Array:
     """A user function's result as floats of shape (k, n), or (k, n, q) if `stacked`."""
     k, n, xp = len(x), z.shape[1], namespace(z)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.problem import book_details
 from gpurisk.simulation import quasi, sobol
-from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.quasi import Scheme, Subspace
-from gpurisk.simulation.sample import Floats
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Array
 
@@ -57,7 +56,7 @@ def bridge_basis(durations: Floats, count: int) -> Floats:
             columns.append(column)
             pending += [(start, middle), (middle, stop)]
     basis = np.stack(columns, axis=1)
-    return basis / np.linalg.norm(basis, axis=0)
+    return np.asarray(basis / np.linalg.norm(basis, axis=0))
 
 
 def by_gradients(simulator: Simulator, x: Array, budget: int) -> Scheme | None:

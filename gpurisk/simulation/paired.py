@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation import tasks
-from gpurisk.simulation.blocks import Integers, spans
+from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator
 from gpurisk.simulation.pairs import MatrixPairs, Pairs, difference_squares, pairs_from_payoffs
-from gpurisk.simulation.sample import Floats, Sample, equal_blocks
+from gpurisk.simulation.sample import Sample, equal_blocks
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Array
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.simulation.blocks import spans
-from gpurisk.simulation.sample import Floats
 from gpurisk_backends import Array
 
 if TYPE_CHECKING:

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.simulation import sobol
-from gpurisk.simulation.blocks import Integers, spans
-from gpurisk.simulation.evaluator import Evaluator
-from gpurisk.simulation.sample import Floats
+from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.evaluator import Evaluator, not_finite
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import COMMON, Array, Backend, Draws
 
@@ -46,7 +47,8 @@ class Scheme:
         return len(self.direct) + sum(len(each.coordinates) for each in self.subspaces)
 
 
-class Batch(NamedTuple):
+@dataclass(frozen=True)
+class Batch:
     """`count` payoffs in each of `rows`, with each run of `sharing` rows on common draws.
 
     Both numbers are powers of two.
@@ -94,7 +96,9 @@ def new_rng(simulator: Simulator) -> np.random.Generator:
 def mean_losses(simulator: Simulator, scheme: Scheme, x: Array, batches: Sequence[Batch]) -> Floats:
     """The mean loss in each row of each batch, one after the other."""
     columns = mean_columns(simulator, scheme, x, batches, scheme.controls is not None)
-    return -columns[0] if scheme.controls is None else scheme.controls @ columns[1:] - columns[0]
+    return np.asarray(
+        -columns[0] if scheme.controls is None else scheme.controls @ columns[1:] - columns[0]
+    )
 
 
 def mean_columns(
@@ -140,7 +144,7 @@ def mean_columns(
         return _finished(simulator, chosen, simulate())
 
 
-def gains_at(simulator: Simulator, x: Array, normals: Floats) -> Floats:
+def gains_at(simulator: Simulator, x: Array, normals: NDArray[np.float32]) -> Floats:
     """The simulated part of the gain in each scenario, on host draws (inner_dim, len(x), n)."""
     simulator.spend(normals[0].size)
     (values,) = simulator.run(_task_gains, [(x, simulator.backend.to_device(normals))])
@@ -217,11 +221,8 @@ def _means(evaluator: Evaluator, task: _Task) -> Array:
 
 def _values(evaluator: Evaluator, x: Array, z: Array) -> Array:
     """`Evaluator.values_on`, in as many calls as the memory cap asks for."""
-    xp, tile, count = (
-        evaluator.backend.xp,
-        evaluator.tile_payoffs(evaluator.memory.tile),
-        z.shape[2],
-    )
+    xp, count = evaluator.backend.xp, z.shape[2]
+    tile = evaluator.tile_payoffs(evaluator.memory.tile)
     if len(x) * count <= tile:
         return evaluator.values_on(x, z)
     stripes = []
@@ -243,10 +244,5 @@ def _finished(simulator: Simulator, x: Array, means: Array) -> Floats:
     finite = np.isfinite(columns)
     if not finite.all():
         first = int(np.argmin(finite.all(axis=0)))
-        state = np.array2string(simulator.backend.to_host(x[first]), threshold=12)
-        raise InputError(
-            f"{'controls' if finite[0, first] else 'payoff'} returned NaN or infinity in the "
-            f"scenario x = {state}; look for overflow, division by zero, or a logarithm or "
-            "root of a negative number"
-        )
+        raise not_finite(simulator.backend.to_host(x[first]), in_controls=finite[0, first])
     return columns

@@ -4,15 +4,17 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
+from gpurisk.problem import without_dates
 from gpurisk.simulation import tasks
-from gpurisk.simulation.blocks import BlockPlan, Blocks, Integers, spans
+from gpurisk.simulation.blocks import BlockPlan, Blocks, spans
+from gpurisk.simulation.evaluator import not_finite
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import COMMON, Array, Draws
 
-Floats = NDArray[np.float64]
 _MOST_BLOCKS = 2**20
 
 
@@ -35,11 +37,7 @@ class Sample:
         controls: bool = False,
         outputs: bool = False,
     ) -> None:
-        if x.ndim != 2:
-            raise InputError(
-                f"scenarios have shape {x.shape}, but this procedure needs (k, d); "
-                "paths of shape (k, dates, d) are for breach_probability"
-            )
+        without_dates(x)
         self.simulator, self.x = simulator, simulator.backend.to_device(x, np.float64)
         self.common = common and simulator.problem.common_draws
         self.evaluator = simulator.evaluator(controls, outputs)
@@ -156,12 +154,7 @@ class Sample:
         if not finite.all():
             first = int(np.argmin(finite))
             in_controls = self.evaluator.controls and np.isfinite(products[first, 0])
-            state = np.array2string(backend.to_host(self.x[int(rows[first])]), threshold=12)
-            raise InputError(
-                f"{'controls' if in_controls else 'payoff'} returned NaN or infinity in the "
-                f"scenario x = {state}; look for overflow, division by zero, or a logarithm or "
-                "root of a negative number"
-            )
+            raise not_finite(backend.to_host(self.x[int(rows[first])]), bool(in_controls))
 
     def _known_part(self, x: Array) -> Floats:
         known = self.evaluator.known(x)

@@ -1,13 +1,15 @@
 """Sharing a budget among scenarios."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from gpurisk.arrays import Floats, Integers
 
 # A pilot variance far below the others is more often luck than fact.
 _SMALLEST_SHARE_OF_MEAN = 0.01
 
 
-def allocate(total: int, shares: ArrayLike, minimum: ArrayLike = 2) -> NDArray[np.int64]:
+def allocate(total: int, shares: ArrayLike, minimum: ArrayLike = 2) -> Integers:
     """Whole counts that sum to `total`, in proportion to `shares` but at least `minimum` each.
 
     Counts that fall short are pegged to their minimum and the rest shared again (Bitran and Hax
@@ -30,6 +32,6 @@ def allocate(total: int, shares: ArrayLike, minimum: ArrayLike = 2) -> NDArray[n
     return whole
 
 
-def cautious_variances(variances: NDArray[np.float64]) -> NDArray[np.float64]:
+def cautious_variances(variances: Floats) -> Floats:
     """Pilot variances for allocation, raised so that one of zero still earns a real share."""
     return np.maximum(variances, _SMALLEST_SHARE_OF_MEAN * float(variances.mean()))

@@ -9,12 +9,9 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from gpurisk.stats.tail import Floats
-
-Integers = NDArray[np.int64]
+from gpurisk.arrays import Floats, Integers
 
 # Standard errors that put a finding beyond doubt.
 EVIDENT = 4
@@ -127,13 +124,15 @@ def near_one(doubt: float) -> Floats:
     """A prior on the factor, with a mean of about 1, that strong evidence can overturn."""
     core = np.exp(-((_LOG_FACTORS / doubt + doubt / 2) ** 2) / 2)
     rest = np.exp(-1.3 * np.maximum(_LOG_FACTORS, 0))
-    return np.log(core / core.sum() + 0.02 * rest / rest.sum() * (1 + 4 * (_LOG_FACTORS > 0)))
+    return np.asarray(
+        np.log(core / core.sum() + 0.02 * rest / rest.sum() * (1 + 4 * (_LOG_FACTORS > 0)))
+    )
 
 
 def at_least_one() -> Floats:
     """A prior on the factor: as likely to be 1 as to be larger by any order of magnitude."""
     above, one = _LOG_FACTORS > 0.05, abs(_LOG_FACTORS) < 0.05
-    return np.log(one + above / above.sum() + _TINY)
+    return np.asarray(np.log(one + above / above.sum() + _TINY))
 
 
 def evidence(squares: Floats, noise: Floats) -> float:
@@ -193,7 +192,7 @@ def _trend(means: Floats, errors: Floats, variance: Floats, noise: float) -> Flo
 def overshoot(distance: Floats, deviation: Floats) -> Floats:
     """E(deviation * Z - distance)+ for a standard normal Z, and distances of at least 0."""
     d = distance / np.maximum(deviation, distance / 30 + _TINY)
-    return deviation * (np.exp(-d * d / 2) / math.sqrt(2 * math.pi) - d * ndtr(-d))
+    return np.asarray(deviation * (np.exp(-d * d / 2) / math.sqrt(2 * math.pi) - d * ndtr(-d)))
 
 
 def regret(beliefs: Beliefs, mass: Floats, tail: Integers, weights: Floats, size: float) -> float:

@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.simulation import Sample
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 # A combination of standardised controls with less variance than this is rounding.
 _COLLINEAR = 1e-10
@@ -31,7 +28,7 @@ class Controlled:
     residual_variance: Floats
     variance_factor: Floats
     degrees_of_freedom: Integers
-    off_centre: NDArray[np.bool_]
+    off_centre: Flags
 
     @property
     def n_controls(self) -> int:
@@ -81,5 +78,5 @@ def regress(count: Integers, mean: Floats, control_mean: Floats, covariance: Flo
     )
 
 
-def _reciprocal(values: Floats, wanted: NDArray[np.bool_]) -> Floats:
+def _reciprocal(values: Floats, wanted: Flags) -> Floats:
     return np.asarray(wanted / np.where(wanted, values, 1))

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import FieldError
 
 _ROUNDING = 1e-8
 
 
-def checked_correlation(given: Any, names: Sequence[str]) -> NDArray[np.float64]:
+def checked_correlation(given: Any, names: Sequence[str]) -> Floats:
     size = len(names)
     if given is None and size > 1:
         raise FieldError("correlation", f"is missing; give a {size} x {size} matrix")
@@ -45,11 +45,11 @@ def checked_correlation(given: Any, names: Sequence[str]) -> NDArray[np.float64]
     return matrix
 
 
-def lower_factor(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
+def lower_factor(correlation: Floats) -> Floats:
     """A lower-triangular L with L L' = correlation, which Cholesky alone refuses if singular."""
     try:
         return np.asarray(np.linalg.cholesky(correlation), np.float64)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(correlation)
-        lower = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
+        lower = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T).R.T
         return np.asarray(lower * np.where(np.diag(lower) < 0, -1, 1), np.float64)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from gpurisk.stats.tail import Floats, tail_size
+from gpurisk.arrays import Floats
+from gpurisk.stats.tail import tail_size
 
 # How close to the largest value the multiplier may come, as a share of the values' range.
 _CLOSEST = 1e-12

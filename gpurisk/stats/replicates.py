@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from gpurisk.stats.tail import Floats
+from gpurisk.arrays import Floats
 
 # Sobol errors come mostly from the outermost stratum, so they are skewed, and a few replicates
 # often show less skewness than there is. This much is allowed for on top of what they show.

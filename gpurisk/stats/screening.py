@@ -9,13 +9,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.simulation import Pairs
 from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array
-
-Floats = NDArray[np.float64]
 
 # `margins` compares with this many of the lowest means, or twice the tail if that is more.
 MOST_RIVALS = 4096
@@ -25,9 +23,7 @@ EXACT_DIAMETERS = 512
 _ROUNDING = 1e-6
 
 
-def survivors(
-    pairs: Pairs, times: int, threshold: float, most_pairs: float = math.inf
-) -> NDArray[np.bool_]:
+def survivors(pairs: Pairs, times: int, threshold: float, most_pairs: float = math.inf) -> Flags:
     """Which scenarios are beaten fewer than `times` times, exactly as if all pairs were tested.
 
     The pivot of `pairs` should be the `times`-th scenario. Then a bound removes most scenarios
@@ -94,7 +90,7 @@ def margins(
     return result
 
 
-def diameters(pairs: Pairs, order: NDArray[np.int64]) -> Floats:
+def diameters(pairs: Pairs, order: Integers) -> Floats:
     """Entry s: the largest S_ir among the first s + 1 positions of `order`, or a bound on it."""
     backend, xp = pairs.backend, pairs.backend.xp
     from_pivot = pairs.from_pivot[order]
@@ -111,7 +107,7 @@ def diameters(pairs: Pairs, order: NDArray[np.int64]) -> Floats:
     return np.maximum.accumulate(reach)
 
 
-def _surely_beaten(pairs: Pairs, times: int, threshold: float) -> NDArray[np.bool_]:
+def _surely_beaten(pairs: Pairs, times: int, threshold: float) -> Flags:
     """Beaten by all of the `times` lowest, since S_ir <= S_i,pivot + S_pivot,r."""
     mean = pairs.paired.mean
     if threshold == math.inf:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.stats.tail import Floats
+from gpurisk.arrays import Floats, Integers
 from gpurisk_backends import Array, Backend
 
 _MOST_COLUMNS = 160
@@ -130,7 +130,9 @@ def fit_surface(x: Floats, losses: Floats, precision: Floats, rng: np.random.Gen
     )
 
     def respond(change: Floats) -> Floats:
-        return (change * root) @ design.T @ inverse @ design / root + change @ weights[:, None]
+        return np.asarray(
+            (change * root) @ design.T @ inverse @ design / root + change @ weights[:, None]
+        )
 
     left_out = losses - unit * residuals / (1 - leverage)
     return Fit(fitted, losses - unit * residuals, left_out, drawn, respond)
@@ -149,7 +151,7 @@ def sensitivity(z: Floats, y: Floats, weights: Floats) -> Floats:
     values, vectors = np.linalg.eigh((weighted * residuals) @ z)
     noise = 4 * len(gram) * float((weights * residuals) @ (weights * residuals))
     curvature = np.maximum(values**2 - noise, 1e-3 * values**2)
-    return np.outer(slope, slope) + (vectors * curvature) @ vectors.T
+    return np.asarray(np.outer(slope, slope) + (vectors * curvature) @ vectors.T)
 
 
 def _layout(x: Floats, y: Floats, weights: Floats) -> Surface:
@@ -204,7 +206,7 @@ def _far_apart(points: Floats, count: int) -> Floats:
     return points[chosen]
 
 
-def _ridge(design: Floats, y: Floats, sizes: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
+def _ridge(design: Floats, y: Floats, sizes: Integers) -> tuple[Floats, Floats, Floats]:
     """Coefficients, the inverse of the penalised Gram matrix, and each term's penalty."""
     gram, moments, starts = design @ design.T, design @ y, np.cumsum(sizes) - sizes
     size = np.add.reduceat(np.diag(gram), starts) / sizes + 1e-12
@@ -219,4 +221,4 @@ def _ridge(design: Floats, y: Floats, sizes: NDArray[np.int64]) -> tuple[Floats,
         penalties = noise * freedom / (np.add.reduceat(coefficients**2, starts) + 1e-300)
         # The floor keeps the coefficients small enough to sum in single precision.
         penalties = np.clip(penalties, 1e-9 * size, 1e6 * size)
-    return coefficients, inverse, each
+    return coefficients, np.asarray(inverse, np.float64), each

@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 def tail_size(n_scenarios: int, level: float) -> float:
@@ -30,10 +28,10 @@ def tail_weights(n_scenarios: int, level: float) -> Floats:
             f"{n_scenarios:,} scenarios leave fewer than one in the tail at level {level:.10g}; "
             f"use at least {fewest_scenarios(level):,} scenarios, or a lower level"
         )
-    return np.minimum(1, size - np.arange(math.ceil(size))) / size
+    return np.asarray(np.minimum(1, size - np.arange(math.ceil(size))) / size)
 
 
-def lowest(values: Floats, count: int) -> NDArray[np.int64]:
+def lowest(values: Floats, count: int) -> Integers:
     """Indices of the `count` lowest values, in order, ties going to the earlier one."""
     candidates = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
     return candidates[np.argsort(values[candidates], kind="stable")[:count]]

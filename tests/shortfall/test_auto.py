@@ -152,7 +152,7 @@ def test_closed_forms_are_used_unless_ruled_out():
 
 def test_controls_are_used_where_they_help():
     def controls(x, z):
-        return np.sign(z.prod(axis=2)) + 0 * x[..., 0]
+        return np.cos(50 * z.sum(axis=2)) + 0 * x[..., 0]  # too rough for Sobol, and even
 
     def payoff(x, z):
         return x[..., 0] + 20 * controls(x, z) + 0.1 * z[..., 0] * z[..., 1]

@@ -16,7 +16,7 @@ from gpurisk_backends.table import MAX_TWOS
 LOG2_E = 1.44269504
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def float_bits(_context: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(numba.int32))
@@ -24,7 +24,7 @@ def float_bits(_context: Any, _value: Any) -> Any:
     return numba.int32(numba.float32), generate
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def from_bits(_context: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(numba.float32))

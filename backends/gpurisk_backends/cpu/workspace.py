@@ -32,14 +32,16 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(members: int, given: Any = _NONE_GIVEN) -> Workspace:
-    return Workspace(
-        given,
-        np.empty((4 * SLOTS, TILE), np.float32),
-        np.empty(SLOTS, np.int64),
-        np.empty((4, TILE), np.uint32),
-        *np.empty((3, members, TILE), np.float32),
-        np.empty(members, np.float32),
-        *np.empty((7, TILE), np.float32),
+    return Workspace._make(
+        [
+            given,
+            np.empty((4 * SLOTS, TILE), np.float32),
+            np.empty(SLOTS, np.int64),
+            np.empty((4, TILE), np.uint32),
+            *np.empty((3, members, TILE), np.float32),
+            np.empty(members, np.float32),
+            *np.empty((7, TILE), np.float32),
+        ]
     )
 
 

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.auto.observation import Observation
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.surface import Fit, Surface, fit_surface
-from gpurisk.stats.tail import Floats, lowest
+from gpurisk.stats.tail import lowest
 
 _BOOTSTRAPS = 12
 
@@ -107,7 +108,7 @@ def _moves(
     fit: Fit,
     rounds: list[Round],
     errors: list[Floats],
-    order: beliefs.Integers,
+    order: Integers,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """The variance that noise gives the fit at each point, by a wild bootstrap of the groups.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from gpurisk.arrays import Floats
 from gpurisk.problem import book_details, fixed_size
-from gpurisk.result import figure
 from gpurisk.shortfall.auto import outer
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss, error_bar
@@ -25,7 +25,8 @@ from gpurisk.shortfall.valuation import (
 )
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.tail import Floats, fewest_scenarios, tail_weights
+from gpurisk.stats.tail import fewest_scenarios, tail_weights
+from gpurisk.text import figure
 from gpurisk_backends import Array
 
 # Below these, a pilot says too little, a surface is not worth fitting, and no interval holds.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from scipy.special import ndtri
 
+from gpurisk.arrays import Floats
 from gpurisk.stats.replicates import margins, replicate_error
-from gpurisk.stats.tail import Floats
 
 
 class Miss(NamedTuple):

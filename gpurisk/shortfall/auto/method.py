@@ -54,7 +54,7 @@ class Auto(ShortfallMethod):
         opening = _use_closed_forms(simulator)
         problem, rtol = simulator.problem, request.rtol
         budget = simulator.remaining if rtol is None else _first_budget(simulator, request)
-        reach, caution = math.inf, 1.0
+        reach, growth, caution = math.inf, 1.0, 1.0
         for _ in range(_MOST_ATTEMPTS):
             # What would be too little for another attempt goes to this one.
             budget = simulator.remaining if 3 * budget > simulator.remaining else budget
@@ -70,14 +70,16 @@ class Auto(ShortfallMethod):
             if reach <= target:
                 break
             # A set number of sampled scenarios leaves an error that no budget removes.
-            stuck = callable(problem.scenarios) and request.n_scenarios and caution > 1
-            stuck = stuck and reach >= 0.8 * before
+            fall = min(0.8, 2 / math.sqrt(growth)) if reach > 3 * target else 0.8
+            stuck = callable(problem.scenarios) and request.n_scenarios and growth > 1
+            stuck = stuck and reach >= fall * before
             if stuck or simulator.remaining < 1.5 * budget:
                 cure = "raise n_scenarios or leave it out" if stuck else "raise the budget"
                 attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}, or raise rtol")
                 break
             excess = reach / target if reach < _FAR * target else _FAR
-            budget, caution = int(budget * _growth(excess)), caution * min(1.2 * excess, 2)
+            growth, caution = _growth(excess), caution * min(1.2 * excess, 2)
+            budget = int(budget * growth)
         for doubt in attempt.doubts:
             simulator.warn(doubt)
         return replace(found, choices=opening + found.choices)

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation import Simulator, quasi
-from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
-from gpurisk.stats.tail import Floats
 from gpurisk_backends import Array
 
 # Up to this many groups' worth of rows are made a single group.

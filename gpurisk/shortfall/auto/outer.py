@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.auto.screening import REGRET_DOUBT, RESTART_SHARE, ROUND_SHARE
@@ -12,7 +13,7 @@ from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.surface import sensitivity
-from gpurisk.stats.tail import Floats, outer_variance
+from gpurisk.stats.tail import outer_variance
 from gpurisk_backends import Array
 
 # Numbers in the table of scenarios, which is held whole.
@@ -80,10 +81,8 @@ class Forecast:
     ) -> float:
         variance, best, rows = self.variance, np.inf, float(count)
         if not smoothing.checkable:
-            best, rows = (
-                self._inner_error(sampling, variance, left),
-                self._doubtful(count, variance),
-            )
+            best = self._inner_error(sampling, variance, left)
+            rows = self._doubtful(count, variance)
         while np.isinf(best) or left > (RESTART_SHARE + ROUND_SHARE) * budget:
             cost = max(ROUND_SHARE * budget, 2 * rows)
             evenness = (cost / (2 * rows) / smoothing.count) ** (1 - min(sampling.rate, 1.3))

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.problem import book_details
 from gpurisk.shortfall.draws import plain_scheme, with_controls
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, ordering, quasi
-from gpurisk.simulation.blocks import Integers
 from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
-from gpurisk.stats.tail import Floats, lowest
+from gpurisk.stats.tail import lowest
 
 # Shares of the budget: a rough ranking, each trial, and the payoff's gradients.
 _ROUGH, _TRIAL, _GRADIENTS = 0.01, 0.005, 0.015

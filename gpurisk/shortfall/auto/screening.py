@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpurisk.arrays import Integers
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss
 from gpurisk.shortfall.auto.observation import observe, smallest_cost
@@ -11,7 +12,6 @@ from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.pool import Pool
 from gpurisk.shortfall.valuation import smallest_valuation
 from gpurisk.simulation import Simulator
-from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.tail import lowest

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurisk.arrays import Integers
 from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.assessment import Round, Smoothing, assessed_fit
 from gpurisk.shortfall.auto.observation import observe
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator, quasi
-from gpurisk.simulation.blocks import Integers
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.tail import lowest, outer_variance
