@@ -18,7 +18,7 @@ from gpurisk_backends.cpu import book as book_kernels
 from gpurisk_backends.cpu import host, moments, random
 from gpurisk_backends.cpu.blas import one_blas_thread
 from gpurisk_backends.cpu.jit import when_compiling
-from gpurisk_backends.cpu.workspace import Workspace, new_workspace
+from gpurisk_backends.cpu.workspace import NONE_GIVEN, new_workspace
 from gpurisk_backends.table import BookTable
 
 DEFAULT_MEMORY = 2**30
@@ -27,7 +27,7 @@ DEFAULT_MEMORY = 2**30
 class NumpyBackend(Backend):
     name = "numpy"
     xp = np
-    tile_payoffs = 2**15
+    tile_payoffs = 2**16
     launch_draws = 2**22
     pair_tile = (256, 512)
 
@@ -127,29 +127,25 @@ class NumpyBackend(Backend):
     ) -> tuple[Array, Array]:
         means, squares = np.zeros((2, len(rows), len(book.outputs) - 1))
         book_kernels.book_moments(
-            _workspace(book), book, x, rows, _unsigned(draws), sizes, means, squares
+            new_workspace(), book, x, rows, (*_unsigned(draws), NONE_GIVEN), sizes, means, squares
         )
         return means, squares
 
     def book_payoffs(self, book: Any, x: Array, draws: Draws, count: int) -> Array:
         out = np.zeros((len(book.outputs) - 1, len(x), count), np.float32)
-        book_kernels.book_payoffs(_workspace(book), book, x, _unsigned(draws), out)
+        book_kernels.book_payoffs(new_workspace(), book, x, (*_unsigned(draws), NONE_GIVEN), out)
         return out
 
     def book_payoffs_on(self, book: Any, x: Array, z: Array) -> Array:
         _, runs, count = z.shape
         out = np.zeros((len(book.outputs) - 1, len(x), count), np.float32)
         places = Draws(0, 0, np.arange(runs), np.zeros(runs, np.int64))
-        book_kernels.book_payoffs(_workspace(book, z), book, x, _unsigned(places), out)
+        book_kernels.book_payoffs(new_workspace(), book, x, (*_unsigned(places), z), out)
         return out
 
 
 def _unsigned(draws: Draws) -> tuple[np.uint64, np.uint64, Array, Array]:
     return np.uint64(draws.seed), np.uint64(draws.stream), draws.scenarios, draws.starts
-
-
-def _workspace(book: book_kernels.LoadedBook, *given: Array) -> Workspace:
-    return new_workspace(int(book.legs["members"].max(initial=1)), *given)
 
 
 @cache

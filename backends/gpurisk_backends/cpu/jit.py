@@ -21,6 +21,12 @@ def inlined(function: Kernel) -> Kernel:
     return compiled
 
 
+def pasted(function: Kernel) -> Kernel:
+    """Written into its callers. Numba compiles all that a piece calls once more for that piece."""
+    compiled: Kernel = numba.njit(inline="always", **_internal())(function)
+    return compiled
+
+
 def piece(function: Kernel) -> Kernel:
     """A part of a kernel. It may assume that no value is NaN."""
     compiled: Kernel = numba.njit(fastmath=_ELEMENTWISE, **_internal())(function)

@@ -6,7 +6,7 @@ from numpy import float32 as f4
 from numpy import sqrt
 
 from gpurisk_backends.cpu.fastmath import LOG2_E, exp, log, normal_tail, power_of_two
-from gpurisk_backends.cpu.jit import inlined, piece
+from gpurisk_backends.cpu.jit import inlined, pasted, piece
 from gpurisk_backends.cpu.models import advance, spot_of, vol_of
 from gpurisk_backends.cpu.workspace import add_scaled, draw, fill
 from gpurisk_backends.table import (
@@ -30,12 +30,11 @@ def discount(leg: Any, time: Any, now: Any) -> Any:
 
 
 @piece
-def plain_growth(space: Any, book: Any, leg: Any, x: Any, dt: Any, address: Any, n: int) -> None:
+def plain_growth(space: Any, member: Any, leg: Any, x: Any, dt: Any, source: Any, n: int) -> None:
     """Leave a plain leg's growth factors in `space.level`."""
-    member = book.members[leg.first_member]
     vol = vol_of(member, x)
     drift, spread = (member.carry - f4(0.5) * vol * vol) * dt, vol * sqrt(dt)
-    z, growth = space.draws[draw(space, address, leg.first_draw, n)], space.level
+    z, growth = space.draws[draw(space, source, leg.first_draw, n)], space.level
     # Holding the coefficients in range spares the loop a clamp. It takes vol * sqrt(dt) above 6,
     # where no sample mean could be trusted, or a carry of thousands of percent to reach it.
     spread = min(spread * f4(LOG2_E), f4(9))
@@ -46,11 +45,10 @@ def plain_growth(space: Any, book: Any, leg: Any, x: Any, dt: Any, address: Any,
 
 
 @piece
-def plain_payout(out: Any, growth: Any, book: Any, leg: Any, x: Any, now: Any, n: int) -> None:
-    member = book.members[leg.first_member]
+def plain_payout(out: Any, space: Any, member: Any, leg: Any, x: Any, now: Any, n: int) -> None:
     spot, strike = leg.sign * member.weight * spot_of(member, x), leg.sign * leg.strike
     factor = discount(leg, leg.maturity, now)
-    slope, cash = factor * leg.slope, factor * leg.cash
+    slope, cash, growth = factor * leg.slope, factor * leg.cash, space.level
     for i in range(n):
         excess = spot * growth[i] - strike
         out[i] += slope * excess + cash if excess > 0 else f4(0)
@@ -58,7 +56,7 @@ def plain_payout(out: Any, growth: Any, book: Any, leg: Any, x: Any, now: Any, n
 
 @piece
 def path_leg(
-    out: Any, space: Any, book: Any, leg: Any, x: Any, now: Any, address: Any, n: int
+    out: Any, space: Any, book: Any, leg: Any, x: Any, now: Any, source: Any, n: int
 ) -> None:
     """Add the discounted flows of any leg to `out`."""
     _begin(space, book, leg, x, n)
@@ -68,11 +66,11 @@ def path_leg(
         if step.time <= time:
             continue
         first = leg.first_draw + index * leg.draws_per_step
-        advance(space, book, leg, x, address, first, step.time - time, n)
+        advance(space, book, leg, x, source, first, step.time - time, n)
         if step.weight > 0 and (leg.statistic != NO_STATISTIC or leg.barrier_side != 0):
             _log_level(space, leg, n)
             if leg.statistic >= MINIMUM:
-                _track_extreme(space, leg, address, first + leg.draws_per_step - 1, n)
+                _track_extreme(space, leg, source, first + leg.draws_per_step - 1, n)
             elif leg.statistic != NO_STATISTIC:
                 _track_average(space, leg, step.weight, n)
             if leg.barrier_side != 0:
@@ -95,7 +93,7 @@ def _begin(space: Any, book: Any, leg: Any, x: Any, n: int) -> None:
         if member.model == HESTON:
             column = member.vol_column
             fill(space.variance[a], f4(x[column]) if column >= 0 else member.vol * member.vol, n)
-    fill(space.previous, space.log_start[0], n)
+    fill(space.previous[:], space.log_start[0], n)
     statistic = leg.statistic_start
     if leg.statistic_column >= 0:
         seen = f4(x[leg.statistic_column])
@@ -105,12 +103,12 @@ def _begin(space: Any, book: Any, leg: Any, x: Any, n: int) -> None:
             statistic = max(statistic, seen)
         else:
             statistic += seen
-    fill(space.statistic, statistic, n)
+    fill(space.statistic[:], statistic, n)
     alive = f4(1)
     column = leg.barrier_column
     if column >= 0 and f4(leg.barrier_side) * (leg.log_barrier - f4(x[column])) <= 0:
         alive = f4(0)
-    fill(space.alive, alive, n)
+    fill(space.alive[:], alive, n)
 
 
 @piece
@@ -142,19 +140,19 @@ def _final_level(space: Any, book: Any, leg: Any, x: Any, n: int) -> None:
 def _track_average(space: Any, leg: Any, weight: Any, n: int) -> None:
     statistic, level = space.statistic, space.level
     if leg.statistic == GEOMETRIC:
-        add_scaled(statistic, weight, level, n)
+        add_scaled(statistic[:], weight, level[:], n)
     else:
         for i in range(n):
             statistic[i] += weight * exp(level[i])
 
 
-@piece
-def _track_extreme(space: Any, leg: Any, address: Any, dimension: int, n: int) -> None:
+@pasted
+def _track_extreme(space: Any, leg: Any, source: Any, dimension: int, n: int) -> None:
     statistic, level = space.statistic, space.level
     side = f4(1) if leg.statistic == MAXIMUM else f4(-1)
     if leg.continuous:
         z, previous, variance = (
-            space.draws[draw(space, address, dimension, n)],
+            space.draws[draw(space, source, dimension, n)],
             space.previous,
             space.step_variance,
         )

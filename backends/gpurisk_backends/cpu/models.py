@@ -6,7 +6,7 @@ from numpy import float32 as f4
 from numpy import sqrt
 
 from gpurisk_backends.cpu.fastmath import exp, log, normal_tail
-from gpurisk_backends.cpu.jit import inlined, piece
+from gpurisk_backends.cpu.jit import inlined, pasted, piece
 from gpurisk_backends.cpu.workspace import add_scaled, draw, fill
 from gpurisk_backends.table import HESTON, HESTON_SWITCH, MAX_JUMPS_PER_STEP, MERTON, TINY
 
@@ -21,9 +21,9 @@ def vol_of(member: Any, x: Any) -> Any:
     return member.vol * f4(x[member.vol_column]) if member.vol_column >= 0 else member.vol
 
 
-@piece
+@pasted
 def advance(
-    space: Any, book: Any, leg: Any, x: Any, address: Any, first: int, dt: Any, count: int
+    space: Any, book: Any, leg: Any, x: Any, source: Any, first: int, dt: Any, count: int
 ) -> None:
     """Move every member on by `dt`, with draws from dimension `first`."""
     size = leg.members
@@ -31,17 +31,17 @@ def advance(
         for a in range(size):
             fill(space.shock[a], f4(0), count)
         for b in range(size):
-            z = space.draws[draw(space, address, first + b, count)]
+            z = space.draws[draw(space, source, first + b, count)]
             for a in range(b, size):
                 loading = book.loadings[leg.first_loading + a * size + b]
                 add_scaled(space.shock[a], loading, z, count)
     own = first + size
     for a in range(size):
         member = book.members[leg.first_member + a]
-        shock = space.shock[a] if size > 1 else space.draws[draw(space, address, first, count)]
+        shock = space.shock[a] if size > 1 else space.draws[draw(space, source, first, count)]
         growth = space.growth[a]
         if member.model == HESTON:
-            z = space.draws[draw(space, address, own, count)]
+            z = space.draws[draw(space, source, own, count)]
             heston_step(member, growth, space.variance[a], space.step_variance, shock, z, dt, count)
             own += 1
             continue
@@ -50,11 +50,11 @@ def advance(
         for i in range(count):
             growth[i] += drift + spread * shock[i]
         if leg.continuous:
-            fill(space.step_variance, spread * spread, count)
+            fill(space.step_variance[:], spread * spread, count)
         if member.model == MERTON:
-            z = space.draws[draw(space, address, own, count)]
+            z = space.draws[draw(space, source, own, count)]
             add_jumps(
-                member, growth, z, space.draws[draw(space, address, own + 1, count)], dt, count
+                member, growth, z, space.draws[draw(space, source, own + 1, count)], dt, count
             )
             own += 2
 
