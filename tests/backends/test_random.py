@@ -1,5 +1,6 @@
 """Philox against its authors' answers, and the normals against their definition and in law."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +8,7 @@ from scipy import stats
 from gpurisk.doctor import reference
 from gpurisk_backends import COMMON, Draws
 from gpurisk_backends.base import MAX_DIMENSIONS, MAX_REPLICATIONS
-from gpurisk_backends.cpu.random import philox
+from gpurisk_backends.cpu.philox import LANES, philox
 from gpurisk_backends.table import LARGEST_NORMAL
 
 # The chance that a statistical test here fails for a perfect generator.
@@ -19,15 +20,29 @@ def normals(backend, count, dimensions, seed=1, stream=1, scenarios=(0,), starts
     return backend.to_host(backend.normals(draws, count, dimensions, dtype))
 
 
+@numba.njit
+def _vector(out, counter, key):
+    philox(out, 0, counter, key)
+
+
+def kernel_words(counter, key):
+    out = np.empty((4, LANES), np.uint32)
+    _vector(out, tuple(map(np.uint32, counter)), tuple(map(np.uint32, key)))
+    return out
+
+
+def test_every_lane_takes_the_next_counter():
+    counter, key = (2**32 - 40, 7, 2**31 + 5, 9), (2**32 - 1, 3)
+    expected = reference.philox((counter[0] + np.arange(LANES), *counter[1:]), key)
+    assert np.array_equal(kernel_words(counter, key), expected)
+
+
 def test_philox_gives_the_known_answers(shared):
     lines = (shared / "reference" / "philox-vectors.txt").read_text().splitlines()
     vectors = [[int(word, 16) for word in line.split()[2:]] for line in lines if line[0] != "#"]
     assert len(vectors) == 3
     for words in vectors:
-        # Numba runs the same text; called as Python, its 64-bit products wrap alike.
-        with np.errstate(over="ignore"):
-            kernel = philox.py_func(*map(np.uint64, words[:6]))
-        assert [int(word) & 0xFFFFFFFF for word in kernel] == words[6:]
+        assert kernel_words(words[:4], words[4:6])[:, 0].tolist() == words[6:]
         assert [int(word) for word in reference.philox(words[:4], words[4:6])] == words[6:]
 
 

@@ -93,7 +93,10 @@ class NumpyBackend(Backend):
 
     def normals(self, draws: Draws, count: int, dimensions: int, dtype: DTypeLike) -> Array:
         out = np.empty((dimensions, len(draws.scenarios), count), dtype)
-        tile, words = np.empty((4, random.TILE), np.float32), np.empty((4, random.TILE), np.uint32)
+        tile, words = (
+            np.empty((4, random.TILE), np.float32),
+            np.empty(random.WORDS_SHAPE, np.uint32),
+        )
         random.normals(out, *_unsigned(draws), tile, words)
         return out
 

@@ -1,32 +1,20 @@
-"""Philox4x32-10 (Salmon et al. 2011) and Box-Muller, a tile of replications at a time."""
+"""Normals from Philox's words by Box-Muller, a tile of replications at a time."""
 
 from typing import Any
 
 from numpy import float32 as f4
-from numpy import int32, sqrt, uint64
+from numpy import int32, sqrt, uint32, uint64
 
 from gpurisk_backends.cpu.fastmath import float_bits, from_bits, log, sin_cos_pi
-from gpurisk_backends.cpu.jit import inlined, kernel, piece
+from gpurisk_backends.cpu.jit import kernel, piece
+from gpurisk_backends.cpu.philox import LANES, philox
 
 # Replications in a tile. Its few rows of floats stay in the first-level cache.
 TILE = 512
+# Room for whole vectors of Philox's words from any place in a tile.
+WORDS_SHAPE = (4, TILE + LANES)
 LOW = uint64(0xFFFFFFFF)
 HALF = uint64(32)
-
-
-@inlined
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, Any, Any, Any]:
-    """Ten rounds on 32-bit words held in 64-bit lanes, whose upper halves may hold anything.
-
-    That is the shape of the processor's widening multiply, so no round needs a shuffle.
-    """
-    for _ in range(10):
-        p0 = (c0 & LOW) * uint64(0xD2511F53)
-        p1 = (c2 & LOW) * uint64(0xCD9E8D57)
-        c0, c1, c2, c3 = (p1 >> HALF) ^ c1 ^ k0, p1, (p0 >> HALF) ^ c3 ^ k1, p0
-        k0 += uint64(0x9E3779B9)
-        k1 += uint64(0xBB67AE85)
-    return c0, c1, c2, c3
 
 
 @piece
@@ -43,7 +31,7 @@ def box_muller(first: Any, second: Any, radial: Any, angular: Any, count: int) -
 
 @piece
 def fill_normals(out: Any, words: Any, address: Any, group: int, count: int) -> None:
-    """Write dimensions 4 * group onwards to four rows of `out`. `words` is (4, TILE) uint32.
+    """Write dimensions 4 * group onwards to four rows of `out`. `words` is scratch space.
 
     `address` holds the seed, stream, scenario and first replication as uint64.
     """
@@ -52,12 +40,10 @@ def fill_normals(out: Any, words: Any, address: Any, group: int, count: int) -> 
     while done < count:  # twice, where the replication's low word wraps inside the tile
         start = first + uint64(done)
         size = min(count - done, int(LOW - (start & LOW)) + 1)
-        c1 = uint64(group) + ((start >> HALF) << uint64(20))
-        w0, w1, w2, w3 = words[0, done:], words[1, done:], words[2, done:], words[3, done:]
-        for i in range(size):
-            w0[i], w1[i], w2[i], w3[i] = philox(
-                start + uint64(i), c1, scenario, stream, seed, seed >> HALF
-            )
+        second = uint32(uint64(group) + ((start >> HALF) << uint64(20)))
+        for i in range(0, size, LANES):
+            counter = uint32(start + uint64(i)), second, uint32(scenario), uint32(stream)
+            philox(words, done + i, counter, (uint32(seed), uint32(seed >> HALF)))
         done += size
     box_muller(out[0], out[1], words[0], words[1], count)
     box_muller(out[2], out[3], words[2], words[3], count)

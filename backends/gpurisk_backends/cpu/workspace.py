@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpurisk_backends.cpu.jit import pasted, piece
-from gpurisk_backends.cpu.random import TILE, fill_normals
+from gpurisk_backends.cpu.random import TILE, WORDS_SHAPE, fill_normals
 from gpurisk_backends.table import MAX_MEMBERS
 
 # Groups of four dimensions kept, so that scenarios on common draws and legs that share a path
@@ -18,7 +18,7 @@ NONE_GIVEN = np.empty((0, 0, 0), np.float32)
 _WORKSPACE = np.dtype(
     [
         ("draws", "f4", (4 * SLOTS, TILE)),
-        ("words", "u4", (4, TILE)),
+        ("words", "u4", WORDS_SHAPE),
         ("growth", "f4", (MAX_MEMBERS, TILE)),  # the log of price over starting price
         ("variance", "f4", (MAX_MEMBERS, TILE)),
         ("shock", "f4", (MAX_MEMBERS, TILE)),  # this step's correlated normal
