@@ -60,8 +60,8 @@ def main():
     options = harness.start(
         __doc__,
         seeds=100,
-        named_seeds=6,
-        kriging_seeds=2,
+        named_seeds=12,
+        kriging_seeds=8,
         budget=200_000,
         rtol=0.02,
         processes=os.cpu_count(),

@@ -221,6 +221,17 @@ def rare_table():
     return Case(problem, 0.975, lambda x: -black(x, 60, 0.15, -1).sum(axis=1))
 
 
+def far_calls_table():
+    """Sold calls far out of the money on three stocks, whose tail is a few wild days."""
+    table = 100 * np.exp(0.025 * np.random.default_rng(7).standard_t(5, (1500, 3)))
+
+    def payoff(x, z):
+        return -np.maximum(x * np.exp(0.2 * z - 0.02) - 180, 0).sum(axis=2)
+
+    problem = gr.Problem(payoff, table, inner_dim=3)
+    return Case(problem, 0.99, lambda x: -black(x, 180, 0.2, 1).sum(axis=1))
+
+
 def credit_losses(sectors=12):
     """Defaults among 24 names, each of which depends on its sector and on luck."""
     sizes = 1 + np.arange(2 * sectors) % 5
@@ -284,6 +295,7 @@ TUNING = {
     "three pockets": three_pockets(),
     "capped loss": capped_loss(),
     "rarely paying table": rare_table(),
+    "far calls table": far_calls_table(),
 }
 HELD_OUT = {
     "short put": Case(short_put.as_function(), 0.99, short_put.exact_gain),

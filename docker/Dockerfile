@@ -19,7 +19,7 @@ COPY . /usr/src/gpurisk
 # The doctor fails the build if a CPU kernel is wrong, and leaves those kernels compiled.
 # The folders are open to all so that `--user` can name whoever owns the mounted files.
 RUN python3 -m venv /opt/gpurisk \
-    && pip install --no-cache-dir "/usr/src/gpurisk[${CUDA}]" \
+    && pip install --no-cache-dir "/usr/src/gpurisk[dask,${CUDA}]" \
     && useradd --uid 1000 --non-unique --create-home gpurisk \
     && mkdir -p /work "${NUMBA_CACHE_DIR}" "${CUPY_CACHE_DIR}" "${CUDA_CACHE_PATH}" \
     && gpurisk doctor --backend numpy \

@@ -1,5 +1,6 @@
 # docker compose -f docker/compose.yaml run --rm gpurisk doctor
 # docker compose -f docker/compose.yaml up lab
+# docker compose -f docker/compose.yaml --profile cluster up -d scheduler worker
 name: gpurisk
 
 x-common: &common
@@ -41,6 +42,28 @@ services:
     environment: [JUPYTER_TOKEN]
     ports:
       - 127.0.0.1:8888:8888
+
+  # Whoever reaches the scheduler can run any code on the workers, so no port is published.
+  scheduler:
+    profiles: [cluster]
+    init: true
+    build:
+      <<: *build
+      target: command
+    image: gpurisk-scheduler
+    pull_policy: build
+    entrypoint: [dask, scheduler, --no-dashboard]
+
+  worker:
+    <<: *common
+    profiles: [cluster]
+    build:
+      <<: *build
+      target: command
+    image: gpurisk-worker
+    pull_policy: build
+    depends_on: [scheduler]
+    entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
 
 volumes:
   kernels:

@@ -27,6 +27,7 @@ def test_each_service_builds_a_stage_that_is_not_root_and_reserves_the_gpu():
     assert list(stages)[-1] == SERVICES["gpurisk"]["build"]["target"]
     for service in SERVICES.values():
         assert re.findall(r"(?m)^USER (.*)", stages[service["build"]["target"]]) == ["1000"]
+    for service in (SERVICES[name] for name in SERVICES.keys() - {"scheduler"}):
         (device,) = service["deploy"]["resources"]["reservations"]["devices"]
         assert (device["driver"], device["capabilities"]) == ("nvidia", ["gpu"])
 
@@ -37,8 +38,15 @@ def test_the_lab_is_on_loopback_and_keeps_its_token():
     assert not re.search(r"token\s*=|allow.root", DOCKERFILE.read_text(), re.IGNORECASE)
 
 
+def test_the_cluster_is_opt_in_and_stays_on_its_own_network():
+    for name in ("scheduler", "worker"):
+        assert SERVICES[name]["profiles"] == ["cluster"]
+        assert SERVICES[name]["entrypoint"][:2] == ["dask", name]
+        assert not {"ports", "network_mode"} & SERVICES[name].keys()
+
+
 def test_the_extras_that_the_image_installs_exist():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = re.findall(r"(?:gpurisk\[|ARG CUDA=)(\w+)", DOCKERFILE.read_text())
-    assert len(wanted) == 2
+    assert len(wanted) == 3
     assert {*wanted, "cuda12"} <= set(project["optional-dependencies"])

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from scipy.stats import binomtest, norm
 
 import gpurisk as gr
+from benchmarks.auto_problems import CASES
 from gpurisk.examples import barrier_book, call_book, quadratic
 from gpurisk.stats.tail import exact_shortfall
 
@@ -112,6 +113,18 @@ def test_intervals_cover_and_are_not_wide():
     assert binomtest(covered, 60, 0.95, alternative="less").pvalue > 0.01
     rmse = np.sqrt(np.mean([(result.estimate - truth) ** 2 for result in results]))
     assert np.mean(high - low) / 2 < 4 * rmse
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "budget"), [("table with no pattern", 200_000), ("far calls table", 2_000_000)]
+)
+def test_intervals_cover_where_the_tail_turns_on_a_few_rows(name, budget):
+    case = CASES[name]
+    options = {"level": case.level, "budget": budget}
+    results = [shortfall(case.problem, seed=seed, **options) for seed in range(100)]
+    covered = sum(result.interval[0] <= case.truth <= result.interval[1] for result in results)
+    assert binomtest(covered, 100, 0.95, alternative="less").pvalue > 0.01
 
 
 def test_rtol_is_met_in_as_many_attempts_as_it_takes():

@@ -24,6 +24,8 @@ class Miss(NamedTuple):
     blur: float = 0.0
     # Whether screening measured the errors behind the regret, or could only bound them.
     confirmed: bool = False
+    # The standard deviation of what is really missed, even if the regret is right on average.
+    scatter: float = 0.0
 
 
 class ErrorBar(NamedTuple):
@@ -40,7 +42,7 @@ def error_bar(
     below, above = margins(replicates, confidence, resolution)
     regret, reach = miss.regret, float(ndtri((1 + confidence) / 2))
     if miss.confirmed:
-        estimate, doubt = restart + regret, 0.25 * regret
+        estimate, doubt = restart + regret, math.hypot(0.25 * regret, miss.scatter)
         low = max(restart - below, estimate - math.hypot(below, reach * doubt))
         high = estimate + math.hypot(above, 1.4 * reach * doubt)
     else:
@@ -48,5 +50,6 @@ def error_bar(
         plausible = min(regret, sampling)
         estimate = restart + plausible + 0.2 * (regret - plausible)
         doubt = max((0.4 + 0.5 * miss.blur) * regret, (miss.at_worst - regret) / 2)
+        doubt = math.hypot(doubt, 1.4 * miss.scatter)
         low, high = restart - below, restart + regret + math.hypot(above, reach * doubt)
     return ErrorBar(estimate, math.hypot(sampling, doubt), (low, high))

@@ -28,6 +28,9 @@ _USUAL_WIDTH, _TESTING_WIDTH = 1.2, 3.0
 _LEAST_GAIN = 0.5
 # An event too rare to have been drawn may carry this many times the payoff's variance.
 _UNSEEN = 3
+# A table's tail turns on single rows, too few to show how well a surface fits them. Until they are
+# screened, it is doubted by this share of the value at risk's distance from the mean loss.
+_UNTESTED = 0.2
 
 
 @dataclass
@@ -67,6 +70,10 @@ class Screen:
                 doubtful = len(_in_doubt(believed, pool, len(pool), _USUAL_WIDTH)) / len(pool)
                 sweep = max(int(_SWEEP_SHARE * self.budget), int(3 * share * doubtful))
                 self._round(believed, everything, sweep)
+            if pool.replicate is None:
+                excess = believed.mean - believed.mean.mean()
+                reach = max(0, excess[pool.tail(excess)[0][-1]])
+                believed.variance += (_UNTESTED * np.clip(excess, 0, reach)) ** 2
 
         for done in range(_MOST_ROUNDS):
             most = min(2 * share, self.spare) // 2 - self.sharing
@@ -96,7 +103,10 @@ class Screen:
                 Beliefs(believed.mean, believed.variance + smoothing.hidden * left)
             )
         blur = doubt / (doubt + float(np.var(believed.mean)) or 1)
-        return Miss(regret, at_worst, blur, believed.confirmed)
+        # The regret is a sum of swaps, each of about one deviation on one scenario's weight.
+        near = self.pool.tail(believed.mean)[0][-_FEWEST_ROWS // 2 :]
+        swap = float(np.sqrt(believed.variance[near].mean())) / self.pool.tail_size
+        return Miss(regret, at_worst, blur, believed.confirmed, (2 * regret * swap) ** 0.5)
 
     def _pays(self, regret: float, variance: float, noise: float, share: int) -> bool:
         """Whether a round of `noise` / `share` gains more than it takes from the restart."""

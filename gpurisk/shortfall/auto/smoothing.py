@@ -17,7 +17,7 @@ from gpurisk.stats.tail import lowest, outer_variance
 
 # Of the budget, for each fit.
 _SHARES = (0.07, 0.07, 0.1, 0.2)
-_MOST_POINTS = 2048
+_MOST_POINTS, _MOST_REPEATS = 2048, 32
 
 
 def smooth(
@@ -27,7 +27,8 @@ def smooth(
     rng, scale = quasi.new_rng(simulator), 1 if pool.replicate is None else budget / 8 / len(pool)
     size = min(len(pool), _MOST_POINTS, quasi.power_of_two(_SHARES[0] * budget / 2))
     rows = rng.permutation(len(pool))[:size] if pool.replicate is None else np.arange(size)
-    first_rows = rows
+    repeats = _repeats(simulator, pool)
+    first_rows = rows = _repeated(rows, repeats)
     # Groups leave fewer distinct draws to average, so they are no larger than what they gain.
     gain = sampling.gain_from_sharing
     sharing = 1 if gain < 4 else 8 if gain < 16 else 16
@@ -36,7 +37,7 @@ def smooth(
     for share in _SHARES:
         seen = observe(simulator, sampling.scheme, pool.x, rows, int(share * budget), sharing)
         x = simulator.backend.to_host(simulator.take(pool.x, rows))
-        expected = believed.mean[rows] if rounds else np.full(size, seen.raw.mean())
+        expected = believed.mean[rows] if rounds else np.full(len(rows), seen.raw.mean())
         rounds.append(Round(x, seen, expected))
         smoothing = assessed_fit(rounds, rng)
         believed = smoothing.beliefs(simulator, pool)
@@ -63,7 +64,7 @@ def smooth(
         placed = len(rounds) > 1 or variance < 0.01 * np.var(believed.mean)
         if not hopeful or (placed and regret**2 <= 0.1 * others):
             break
-        rows, before = _near_the_tail(believed, tail, size, rng), regret
+        rows, before = _repeated(_near_the_tail(believed, tail, size, rng), repeats), regret
     first = rounds[0].seen
     noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1].mean() * first.count
     depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
@@ -71,6 +72,19 @@ def smooth(
     cheap = book_details(simulator.problem).fused is None
     checkable = cheap and bool(noise * len(first.raw) / 2 <= 2 * depth**2)
     return replace(smoothing, checkable=checkable), believed
+
+
+def _repeats(simulator: Simulator, pool: Pool) -> Integers:
+    """How often to observe each row. Outliers say most about a surface's ends."""
+    x = pool.x - pool.x.mean(axis=0)
+    x *= x
+    squares = x.mean(axis=0)
+    distance = simulator.backend.to_host(x @ (1 / (squares + (squares == 0))))
+    return np.clip(distance / (2 * distance.mean()), 1, _MOST_REPEATS).astype(np.int64)
+
+
+def _repeated(rows: Integers, repeats: Integers) -> Integers:
+    return np.repeat(rows, repeats[rows])
 
 
 def _near_the_tail(
