@@ -5,6 +5,7 @@ so each scenario's draws are evenly spread, and so are all of them together. Eve
 normal, and batches are independent: their scatter measures the error.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Scheme:
 
     @property
     def coordinates(self) -> int:
-        return len(self.direct) + sum(len(each.coordinates) for each in self.subspaces)
+        return len(self.direct) + sum(each.coordinates.size for each in self.subspaces)
 
 
 @dataclass(frozen=True)
@@ -171,12 +172,20 @@ def _sources(
     upload = simulator.backend.to_device
     generators = upload(sobol.generators(new_rng(simulator), count, scheme.coordinates, points))
     table = upload(sobol.quantile_table())
-    subspaces = tuple(Subspace(*map(upload, each)) for each in scheme.subspaces)
+    subspaces = tuple(Subspace(*map(upload, each)) for each in _stacked(scheme.subspaces))
     there = replace(scheme, direct=upload(scheme.direct), subspaces=subspaces)
     return [
         _Source(there, dimensions, generators[each], table, simulator.seed, simulator.new_stream())
         for each in range(count)
     ]
+
+
+def _stacked(subspaces: Sequence[Subspace]) -> list[list[Array]]:
+    """Those of one shape as one batch, as a large book has hundreds of small ones."""
+    by_shape = defaultdict(list)
+    for each in subspaces:
+        by_shape[each.basis.shape].append(each)
+    return [list(map(np.stack, zip(*alike, strict=True))) for alike in by_shape.values()]
 
 
 def _normals(backend: Backend, source: _Source, start: int, count: int) -> Array:
@@ -193,8 +202,13 @@ def _normals(backend: Backend, source: _Source, start: int, count: int) -> Array
     if len(scheme.direct):
         z[scheme.direct] = even[: len(scheme.direct)]
     for dimensions, basis, coordinates in scheme.subspaces:
-        where = slice(None) if len(dimensions) == source.dimensions else dimensions
-        z[where] += basis @ (even[coordinates] - basis.T @ z[where])
+        where = None if dimensions.shape[1] == source.dimensions else dimensions
+        part = z[where]
+        change = even[coordinates] - basis.transpose(0, 2, 1) @ part
+        # A product with one column would go through a slow path of matmul.
+        part += basis * change if basis.shape[2] == 1 else basis @ change
+        if where is not None:
+            z[where] = part
     return z
 
 

@@ -89,8 +89,8 @@ def test_screening_ranks_what_no_surface_can():
     )
     result = shortfall(problem, level=0.95, budget=400_000)
     assert_near(result, exact_shortfall(gain(table), 0.95))
-    assert "Screening picks the tail" in result.choices[-1]
-    assert "separate draws" in result.choices[-1]
+    (ranking,) = (each for each in result.choices if each.startswith("Screening picks the tail"))
+    assert "separate draws" in ranking
 
 
 def test_a_small_pocket_of_large_losses_is_found():
