@@ -4,11 +4,7 @@ The baseline would take too long to run, so it is extrapolated from its measured
 measured noise, at its best split. One short run of it checks that model of its error.
 """
 
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,7 +13,6 @@ from scipy.stats import qmc
 import gpurisk as gr
 from benchmarks import harness
 from gpurisk.examples import call_book
-from gpurisk.examples.sample_files import write_samples
 from gpurisk.problem import book_details
 from gpurisk.stats.tail import exact_shortfall
 
@@ -125,33 +120,12 @@ def ratio_rows(seeds):
             ]
 
 
-def command_rows():
-    """The README's first commands, warm."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_samples(Path(folder))
-        start = [
-            sys.executable,
-            "-c",
-            "from gpurisk.cli import main; main()",
-            "es",
-            "positions.csv",
-        ]
-        for source in (["--market", "market.toml"], ["--prices", "prices.csv"]):
-
-            def job(source=source):
-                subprocess.run([*start, *source], cwd=folder, check=True, capture_output=True)
-
-            seconds = harness.best_seconds({"": job}, rounds=3)[""]
-            yield [f"gpurisk es positions.csv {' '.join(source)}", f"{seconds:.1f}", "3"]
-
-
 def main():
     options = harness.start(__doc__, seeds=20)
     print("NumPy's payoffs and seconds are extrapolated. Target: 10,000 times on the call book.\n")
     header = ["problem", "auto payoffs", "RMSE", "auto s", "NumPy's draws by position"]
     header += ["NumPy payoffs", "NumPy s", "measured / modelled error", "ratio"]
     harness.print_table(header, list(ratio_rows(options.seeds)))
-    harness.print_table(["command", "seconds", "target"], list(command_rows()))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def traffic_rows(client):
 
 
 def main():
-    options = harness.start(__doc__, rounds=3, budget=1_000_000)
+    options = harness.start(__doc__, rounds=3, budget=2_000_000)
     problem = book(500)
 
     def job(client, budget=options.budget):

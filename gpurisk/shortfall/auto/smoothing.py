@@ -80,7 +80,7 @@ def _repeats(simulator: Simulator, pool: Pool) -> Integers:
     x *= x
     squares = x.mean(axis=0)
     distance = simulator.backend.to_host(x @ (1 / (squares + (squares == 0))))
-    return np.clip(distance / (2 * distance.mean()), 1, _MOST_REPEATS).astype(np.int64)
+    return np.asarray(np.clip(distance / (2 * distance.mean() or 1), 1, _MOST_REPEATS), np.int64)
 
 
 def _repeated(rows: Integers, repeats: Integers) -> Integers:
