@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from gpurisk.errors import GpuriskWarning, InputError
-from gpurisk.text import listed as listed
+from gpurisk.text import listed
 
 _MOST_LINES = 100
 

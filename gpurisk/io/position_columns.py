@@ -7,10 +7,11 @@ from gpurisk.io.cells import is_blank, keyword
 from gpurisk.io.furniture import is_total
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import field_of, match_columns, row_with_most
-from gpurisk.io.messages import closest, doubt, listed
+from gpurisk.io.messages import closest, doubt
 from gpurisk.io.numbers import CURRENCY
 from gpurisk.io.position_terms import COLUMNS, REMARKS
 from gpurisk.io.table import Table
+from gpurisk.text import listed
 
 _ALWAYS = ("underlying", "quantity")
 

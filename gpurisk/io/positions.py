@@ -8,12 +8,13 @@ from typing import Any
 from gpurisk.errors import FieldError, InputError
 from gpurisk.finance.instruments import TYPES, Position
 from gpurisk.finance.limits import MAX_POSITIONS
-from gpurisk.io.messages import doubt, listed, rows_named
+from gpurisk.io.messages import doubt, rows_named
 from gpurisk.io.position_cells import BAD, LEVELS, Percentage, parsed_rows
 from gpurisk.io.position_columns import drop_totals, find_columns, header_row
 from gpurisk.io.position_terms import Kind
 from gpurisk.io.sources import Source
 from gpurisk.io.table import Table, read_table
+from gpurisk.text import listed
 
 _FIELDS = {name: {f.name for f in dataclasses.fields(kind)} for name, kind in TYPES.items()}
 _NEEDED = {

@@ -6,10 +6,11 @@ from gpurisk.errors import InputError
 from gpurisk.io.cells import Cell, is_blank, keyword
 from gpurisk.io.dates import readings
 from gpurisk.io.headers import without_currency
-from gpurisk.io.messages import doubt, listed
+from gpurisk.io.messages import doubt
 from gpurisk.io.numbers import is_number
 from gpurisk.io.price_header import date_columns, joined_names, name_rows, role, stacked_names
 from gpurisk.io.table import Table
+from gpurisk.text import listed
 
 _CHOOSE = "name it with price_column= or --price-column"
 

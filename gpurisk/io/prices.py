@@ -16,11 +16,12 @@ from gpurisk.finance.price_table import Days
 from gpurisk.io.cells import as_text, keyword
 from gpurisk.io.dates import readings
 from gpurisk.io.furniture import is_total
-from gpurisk.io.messages import doubt, listed
+from gpurisk.io.messages import doubt
 from gpurisk.io.price_header import header_row
 from gpurisk.io.price_layout import Quote, find_quotes
 from gpurisk.io.sources import Source
 from gpurisk.io.table import Table, read_table
+from gpurisk.text import listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,10 +11,11 @@ from gpurisk.io.dates import readings
 from gpurisk.io.furniture import is_total
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import field_of, row_above_numbers, row_with_most
-from gpurisk.io.messages import CellError, closest, doubt, listed
+from gpurisk.io.messages import CellError, closest, doubt
 from gpurisk.io.numbers import is_number
 from gpurisk.io.sources import Source
 from gpurisk.io.table import Table, read_table
+from gpurisk.text import listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,9 +16,10 @@ from gpurisk.io.conventions import Locate, Options, date_reader, decimal_mark
 from gpurisk.io.furniture import OPENINGS, has_split_number, is_comment, is_remark
 from gpurisk.io.grid import Grid
 from gpurisk.io.headers import is_units_row, row_above_numbers, row_with_most
-from gpurisk.io.messages import CellError, doubt, listed, one_error, rows_named, shown
+from gpurisk.io.messages import CellError, doubt, one_error, rows_named, shown
 from gpurisk.io.numbers import as_number, plain_numbers
 from gpurisk.io.sources import Source, read_grids
+from gpurisk.text import listed
 
 
 class Table:

@@ -12,8 +12,9 @@ from gpurisk.errors import InputError
 from gpurisk.finance.limits import MAX_CELLS, MAX_FILE_BYTES
 from gpurisk.io.cells import UNCALCULATED, Cell
 from gpurisk.io.grid import Grid, blocks_of_rows, grid_of_blocks
-from gpurisk.io.messages import doubt, listed
+from gpurisk.io.messages import doubt
 from gpurisk.io.text import too_large
+from gpurisk.text import listed
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
