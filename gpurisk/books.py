@@ -11,6 +11,7 @@ from gpurisk import checks
 from gpurisk.errors import InputError
 from gpurisk.finance import outer, pricing
 from gpurisk.finance.book import Book, Valuation
+from gpurisk.finance.contracts import on_trading_days
 from gpurisk.finance.horizon import monitoring_dates, years
 from gpurisk.finance.instruments import Position, underlyings
 from gpurisk.finance.market import Heston, Market
@@ -61,14 +62,15 @@ def portfolio_problem(
     >>> portfolio_problem([put], market, horizon="1w")
     Problem(outer_dim=1, inner_dim=1)
     """
-    book = _book(positions, market)
-    end = years("horizon", horizon, book.market.days_per_year)
+    held, today = _positions(positions), _market(market)
+    end = years("horizon", horizon, today.days_per_year)
+    book = Book([on_trading_days(each, today, end) for each in held], today)
     times = np.array([end])
     if dates is not None:
         if by_position:
             raise InputError("dates and by_position serve different procedures; give one of them")
         times = monitoring_dates(dates, end, book.market.days_per_year)
-    doubts = list(pricing.quote_doubts(book))
+    doubts = list(pricing.book_doubts(book))
     spots = None
     rows: tuple[str, ...] = ()
     if scenarios is not None:
@@ -114,7 +116,9 @@ def stress_problem_in(
 
     end = years("horizon", horizon, market.days_per_year)
     rows = read_stresses(stresses, market, decimal=decimal, sheet=sheet)
-    problem = stressed_problem(positions, market, rows, end)
+    problem = stressed_problem(
+        [on_trading_days(p, market, end) for p in positions], market, rows, end
+    )
     return _described(problem, len(positions), market, end, "generalised")
 
 
@@ -145,7 +149,8 @@ def price(
     >>> round(price([put], market).positions[0]["price"], 6)
     8.050528
     """
-    book, confidence = _book(positions, market), checks.probability_level("confidence", confidence)
+    book = Book(_positions(positions), _market(market))
+    confidence = checks.probability_level("confidence", confidence)
     problem = pricing.today_problem(book, bool(simulate_all))
     if budget is None:
         budget = min(4_000_000, max(10_000, _PRICING_DRAWS // problem.inner_dim))
@@ -200,10 +205,6 @@ def _market(source: Any) -> Market:
             "for a price history, use Market.from_prices"
         )
     return source
-
-
-def _book(positions: Any, market: Any) -> Book:
-    return Book(_positions(positions), _market(market))
 
 
 def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) -> outer.Spots:

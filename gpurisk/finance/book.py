@@ -102,6 +102,12 @@ class Valuation:
         self._table = None
         if spots is not None:
             self._table = state.ending_at(np.stack([spots[name] for name in state.assets], axis=1))
+            if state.needs_midway_prices:
+                warnings += (
+                    "prices are needed before the horizon, so each fixed scenario got one random "
+                    "path to its end point; the error does not cover the luck of those paths, but "
+                    "that of sampled scenarios would",
+                )
         history = book.market._history
         self._details = BookDetails(
             columns=tuple(state.names),

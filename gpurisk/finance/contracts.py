@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
+
 from gpurisk.errors import FieldError
 from gpurisk.finance import instruments as kinds
-from gpurisk.finance.legs import NO_GATE, Fixings, Leg, Member
+from gpurisk.finance.legs import NO_GATE, Fixings, Leg, Member, instant
 from gpurisk.finance.limits import MAX_YEARS
 from gpurisk.finance.market import Market
 from gpurisk.text import listed
 from gpurisk_backends import table
 
 _SIGNS = {"call": 1.0, "put": -1.0}
-_CALENDAR_DAYS = 365
+_CALENDAR_DAYS, _MOST_TRADING_DAYS = 365, 262
+# Trading days over which weekdays can stand in for them, with holidays ignored.
+_SHORT_DAYS = 30
 # Fixings that stand in for a continuous average.
 _AVERAGING_DATES = 32
 
@@ -47,6 +51,23 @@ def contract_of(position: kinds.Position, market: Market) -> Contract:
     bare = Leg(members=_members(position, market, rate), rate=rate, maturity=_end(position, market))
     leg = _leg(position, bare)
     return Contract(position, rate, *_after_today(leg)) if leg else Contract(position, rate)
+
+
+def on_trading_days(position: kinds.Position, market: Market, horizon: float) -> kinds.Position:
+    """A dated expiry within a short horizon, put on the horizon's clock by counting weekdays.
+
+    Tomorrow is 1/365 of a year away, and would otherwise come before a horizon of 1/252.
+    """
+    expiry, year = getattr(position, "expiry", None), market.days_per_year
+    if not (expiry and market.as_of) or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
+        return position
+    start, end = (np.datetime64(date) + 1 for date in (market.as_of, expiry))
+    years = int(np.busday_count(start, end)) / year
+    earliest = min(years, (expiry - market.as_of).days / _CALENDAR_DAYS)
+    if not 0 < instant(earliest) <= instant(horizon):
+        return position
+    assert isinstance(position, kinds.Derivative)
+    return replace(position, maturity=years, expiry=None)
 
 
 def _end(position: kinds.Derivative, market: Market) -> float:

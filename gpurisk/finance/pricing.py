@@ -9,14 +9,15 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.finance.book import Book, Valuation
-from gpurisk.finance.instruments import Custom, underlyings
+from gpurisk.finance.instruments import Custom, Stock, underlyings
+from gpurisk.finance.term_checks import term_doubts
 from gpurisk.problem import Problem, book_details
 from gpurisk.result import Result
 from gpurisk.simulation import Sample, Simulator, simulating
 from gpurisk.text import figure, listed
 
 # A quote is doubted when it misses by this share of the larger price, and of the spot besides.
-_FAR, _NEGLIGIBLE = 0.25, 0.001
+_FAR, _FAR_FOR_STOCK, _NEGLIGIBLE = 0.25, 0.01, 0.001
 _CHECK_PAYOFFS = 1024
 _MOST_NAMED = 5
 
@@ -56,7 +57,7 @@ def today_problem(book: Book, simulate_all: bool = False) -> Problem:
 def priced(simulator: Simulator, book: Book, confidence: float) -> PriceResult:
     """Spend the simulator's budget on its `today_problem`."""
     prices, errors = _prices(simulator, book)
-    for doubt in _far_quotes(book, prices, errors):
+    for doubt in (*term_doubts(book), *_far_quotes(book, prices, errors)):
         simulator.warn(doubt)
     units = np.array([contract.units for contract in book.contracts])
     # Each position has draws of its own, so their errors are independent.
@@ -77,8 +78,8 @@ def priced(simulator: Simulator, book: Book, confidence: float) -> PriceResult:
     )
 
 
-def quote_doubts(book: Book) -> tuple[str, ...]:
-    """Warnings of quoted prices far from the model's, after a short simulation if need be."""
+def book_doubts(book: Book) -> tuple[str, ...]:
+    """Warnings of odd terms, and of quotes far from the model's price, simulated if need be."""
     prices, errors = book.model_prices.copy(), np.zeros(len(book.ids))
     quoted = np.array([contract.position.price is not None for contract in book.contracts])
     if len(unpriced := np.flatnonzero(quoted & np.isnan(prices))):
@@ -87,7 +88,7 @@ def quote_doubts(book: Book) -> tuple[str, ...]:
             today_problem(rest), budget=_CHECK_PAYOFFS, seed=0, backend="numpy"
         ) as simulator:
             prices[unpriced], errors[unpriced] = _prices(simulator, rest)
-    return _far_quotes(book, prices, errors)
+    return (*term_doubts(book), *_far_quotes(book, prices, errors))
 
 
 def _prices(simulator: Simulator, book: Book) -> tuple[Floats, Floats]:
@@ -108,10 +109,9 @@ def _far_quotes(book: Book, prices: Floats, errors: Floats) -> tuple[str, ...]:
             continue
         spot = book.market.assets[underlyings(contract.position)[0]].spot
         level = spot * abs(contract.leg.members[0].weight) if contract.leg else spot
-        if (
-            abs(quoted - price)
-            > _FAR * max(abs(quoted), abs(price)) + _NEGLIGIBLE * level + 4 * error
-        ):
+        share = _FAR_FOR_STOCK if isinstance(contract.position, Stock) else _FAR
+        allowed = share * max(abs(quoted), abs(price)) + _NEGLIGIBLE * level + 4 * error
+        if abs(quoted - price) > allowed:
             far.append(f"{name} ({figure(quoted, 4)} against {figure(price, 4)})")
     if not far:
         return ()

@@ -170,6 +170,8 @@ class ScenarioState:
         events |= {float(instant(leg.maturity)) for leg, _, _ in self._payers.values()}
         exact = dict(zip(instant(self.dates).tolist(), self.dates.tolist(), strict=True))
         marks = sorted({time for time in events if time < horizon} | set(exact))
+        # Whether a fixing, an expiry or a monitoring date comes before the last date.
+        self.needs_midway_prices = len(marks) > 1
         times = refined(np.array([exact.get(time, time) for time in marks]), longest)
         self._mover = Mover(self._market, self.assets, times)
         self._reported = set(exact)

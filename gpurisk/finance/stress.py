@@ -42,7 +42,7 @@ def stressed_problem(
     assets = {name: replace(a, vol=max(a.vol, NO_VOL)) for name, a in market.assets.items()}
     lifted = any(asset.vol < NO_VOL for asset in market.assets.values())
     book = Book(positions, replace(market, assets=assets) if lifted else market)
-    valuation = Valuation(book, np.array([horizon]), warnings=pricing.quote_doubts(book))
+    valuation = Valuation(book, np.array([horizon]), warnings=pricing.book_doubts(book))
     rows = StressRows(book.market, valuation.state, markets)
     payoff = StressedPayoff(valuation, rows)
     controls = StressControls(valuation, payoff.simulated.holdings, rows)

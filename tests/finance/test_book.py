@@ -1,6 +1,7 @@
 """Books as problems: the kernels against the array form, and gains against first principles."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -242,3 +243,39 @@ def test_all_positions_that_do_not_fit_the_market_are_named_at_once():
 def test_bad_options_name_their_cause(options, cause):
     with pytest.raises(gr.InputError, match=cause):
         gr.portfolio_problem([gr.Stock(underlying="A")], books.market(), **options)
+
+
+@pytest.mark.parametrize(("expiry", "horizon"), [("2024-06-26", "1d"), ("2024-07-01", "4d")])
+def test_an_option_that_expires_on_the_horizons_date_is_paid_on_its_close(expiry, horizon):
+    market = gr.Market({"A": gr.Asset(100, 0.3)}, as_of="2024-06-25")
+    put = gr.European(underlying="A", right="put", strike=100, expiry=expiry, quantity=-1, price=1)
+    problem = gr.portfolio_problem([put], market, horizon=horizon, scenarios=np.arange(90.0, 110))
+    with warnings.catch_warnings(action="ignore", category=gr.GpuriskWarning):
+        result = gr.expected_shortfall(problem, level=0.9, seed=1)
+    assert result.estimate == pytest.approx(9.5 - 1)
+
+
+PUT = {"right": "put", "maturity": 1}
+
+
+@pytest.mark.parametrize(
+    ("position", "doubt"),
+    [
+        (gr.Stock(underlying="A", price=85), "quoted price is far"),
+        (
+            gr.Barrier(underlying="A", strike=100, barrier=120, barrier_type="down-out", **PUT),
+            "past",
+        ),
+        (
+            gr.Barrier(underlying="A", strike=100, barrier=0.8, barrier_type="down-in", **PUT),
+            "fraction",
+        ),
+        (gr.WorstOf(underlying=["A", "B"], strike=1, **PUT), "fraction"),
+        (gr.European(underlying="A", right="put", strike=100, maturity=0.02), "one random path"),
+        (gr.WorstOf(underlying=["A", "B"], strike=1, weights=[0.01, 0.02], **PUT), None),
+    ],
+)
+def test_what_could_hide_risk_is_doubted(position, doubt):
+    market = gr.Market({"A": gr.Asset(100, 0.3), "B": gr.Asset(50, 0.3)}, correlation=np.eye(2))
+    problem = gr.portfolio_problem([position], market, horizon="10d", scenarios=[[99.0, 51.0]])
+    assert [doubt in found for found in book_details(problem).warnings] == [True] * bool(doubt)

@@ -245,6 +245,7 @@ def test_autocallable_against_a_direct_simulation():
     assert abs(price - value.mean()) < SIGMAS * math.hypot(error, value.std() / math.sqrt(count))
 
 
+@pytest.mark.filterwarnings("ignore:today's spot is past the barrier")
 def test_edge_cases_and_seasoned_barriers():
     still = gr.Market({"S": gr.Asset(100, 0.0, dividend_yield=0.02)}, rate=0.05)
     call = {"underlying": "S", "right": "call", "maturity": 1}
