@@ -144,9 +144,16 @@ class Metamodel(Summary):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load_metamodel` opens on any backend. It holds data and no code."""
+        storage.write(path, *self._contents())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For another process, which makes a backend of its own."""
+        return assembled, (*self._contents(), self.backend, None)
+
+    def _contents(self) -> storage.Contents:
         fields = {name: getattr(self, name) for name in storage.RECORD if hasattr(self, name)}
         fields["named_inputs"] = self._named_inputs
-        storage.write(path, fields, self._surface.data, self._surface.parameters)
+        return fields, self._surface.data, self._surface.parameters
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute, as values that JSON can hold."""

@@ -6,6 +6,7 @@ with a log deviation of 0.2, and a third input "time" that is always 0.25. It mu
 
 import hashlib
 import json
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -34,6 +35,10 @@ def rewritten(folder, header=None, **changes):
     first |= {"sha256": hashlib.sha256(body).hexdigest(), **(header or {})}
     (folder / "changed.json").write_bytes(json.dumps(first).encode() + b"\n" + body)
     return folder / "changed.json"
+
+
+def test_a_model_can_be_sent_to_another_process(model):
+    assert np.array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 
 def test_a_version_1_file_opens_on_every_backend(backend):
