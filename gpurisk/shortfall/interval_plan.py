@@ -67,7 +67,10 @@ def choose(simulator: Simulator, request: Request, errors: Errors, size: int | N
     x = _pilot_scenarios(simulator, pilot_size)
     least = size or USUAL_FIRST_STAGE
     if errors.screening and not size:
-        least = trusted_first_stage(simulator, x, least, simulator.remaining // (2 * fewest))
+        # A payoff that seldom varies must not crowd out the scenarios that coverage needs.
+        # The margin is for the pilots.
+        needed = asked or fewest_scenarios(level, TRUSTED_TAIL) * 5 // 4
+        least = trusted_first_stage(simulator, x, least, simulator.remaining // (2 * needed))
     forecast = _Forecast(simulator, x, level, errors, int(spare) // pilot_size)
     simulator.record("pilot", scenarios=pilot_size, sample_size=forecast.size)
 

@@ -194,3 +194,12 @@ def test_the_chosen_scenario_count_fits_any_budget(budget, level, method):
 def test_a_first_stage_that_the_budget_cannot_pay_for():
     with pytest.raises(gr.InputError, match="raise it to at least 102,000"):
         interval(pareto.as_function(), gr.Interval(first_stage_size=100), budget=100_000)
+
+
+def test_a_payoff_with_no_noise_leaves_the_budget_to_scenarios():
+    problem = gr.Problem(
+        lambda x, z: x[..., 0] + 0 * z[..., 0], np.asarray, inner_dim=1, outer_dim=1
+    )
+    result = gr.expected_shortfall(problem, method="interval", budget=2_000_000, seed=1)
+    assert result.n_scenarios >= 4000
+    assert not result.warnings
