@@ -232,6 +232,16 @@ def far_calls_table():
     return Case(problem, 0.99, lambda x: -black(x, 180, 0.2, 1).sum(axis=1))
 
 
+def uneven_noise():
+    """A linear loss, under noise that differs a thousandfold between the rows of a table."""
+    table = np.random.default_rng(0).standard_normal((3000, 2))
+
+    def payoff(x, z):
+        return x[..., 0] + np.exp(x[..., 1]) * z[..., 0] * z[..., 1]
+
+    return Case(gr.Problem(payoff, table, inner_dim=2), 0.99, lambda x: x[:, 0])
+
+
 def credit_losses(sectors=12):
     """Defaults among 24 names, each of which depends on its sector and on luck."""
     sizes = 1 + np.arange(2 * sectors) % 5
@@ -296,6 +306,7 @@ TUNING = {
     "capped loss": capped_loss(),
     "rarely paying table": rare_table(),
     "far calls table": far_calls_table(),
+    "uneven noise": uneven_noise(),
 }
 HELD_OUT = {
     "short put": Case(short_put.as_function(), 0.99, short_put.exact_gain),

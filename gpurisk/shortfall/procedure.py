@@ -119,7 +119,7 @@ def expected_shortfall(
         result = within_time(
             run,
             checks.positive("time_limit", time_limit),
-            first=max(1000, min(20_000, 2**22 // problem.inner_dim)),
+            first=max(1000, min(5000, 2**22 // problem.inner_dim)),
             cap=MAX_REPLICATIONS if budget is None else checked_budget(budget),
             good_enough=lambda trial: _precise(trial, request.rtol or 0.0),
         )

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from gpurisk.errors import BudgetError
 from gpurisk.shortfall.result import ShortfallResult
@@ -11,6 +12,8 @@ _CAUTION, _EXPONENT = 0.8, 1.15
 # The most that a time is extrapolated, and the least gain that is worth another run.
 _LEAP, _LEAST_GAIN = 12, 1.3
 _MOST_RUNS = 40
+# The share of the limit by which a run may be late with no warning.
+_LATE = 0.5
 
 
 def within_time(
@@ -35,6 +38,11 @@ def within_time(
             break
         if factor > _LEAP:
             factor = min(_LEAP, max(2, factor / _LEAP))
+    if (late := time.perf_counter() - deadline) > _LATE * seconds:
+        doubt = (
+            f"time_limit={seconds:g} was passed by {late:.2g} s; give a budget to bound the work"
+        )
+        return replace(result, warnings=(*result.warnings, doubt))
     return result
 
 

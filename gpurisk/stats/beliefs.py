@@ -26,6 +26,7 @@ _POOLED_FREEDOM = 4
 _SURPRISE = 12
 # The share of a band's believed variance that may be a trend, and not each scenario's own.
 _TREND_SHARE = 0.3
+_MOST_SHRINKAGE = 16.0
 # The logarithms of the factors by which believed variances may be off.
 _LOG_FACTORS = np.linspace(-10, 10, 201)
 # Beyond this many deviations from the boundary, a scenario adds nothing to the regret.
@@ -36,6 +37,8 @@ _REACH = 6
 class Beliefs:
     mean: Floats
     variance: Floats
+    # Each scenario's noise variance up to a factor, where that has been modelled.
+    noisiness: Floats | None = None
     # For each round but the first, the `evidence` that the beliefs had errors to correct.
     scores: list[float] = field(default_factory=list)
 
@@ -56,14 +59,24 @@ class Beliefs:
         mean, variance = self.mean[rows], self.variance[rows]
         losses, own = mean_and_noise(observed)
         parts, (pooled, by_chance) = bands(own), np.empty((2, len(rows)))
+        scale = np.ones(len(rows)) if self.noisiness is None else self.noisiness[rows]
         for band in parts:
-            level = float(own[band].mean()) + unseen * _is_sparse(own[band])
-            pooled[band], by_chance[band] = level, _by_chance(observed[:, band])
-            mean[band] += _trend(mean[band], losses[band] - mean[band], variance[band], level)
+            level = float((own / scale)[band].mean()) + unseen * _is_sparse(own[band]) / scale[band]
+            pooled[band] = level * scale[band]
+            by_chance[band] = _by_chance(observed[:, band] / np.sqrt(scale[band])) * scale[band]
+            mean[band] += _trend(
+                mean[band], losses[band] - mean[band], variance[band], pooled[band]
+            )
         squares = (losses - mean) ** 2 - own
+        before = variance.copy()
         for band in parts if first or len(parts) == 1 else [slice(None), *parts]:
             measured = squares[band], own[band], pooled[band]
             variance[band] = calibrated(variance[band], *measured, near_one(0.4 if first else 0.15))
+        if self.noisiness is not None:
+            # Quiet scenarios cannot vouch for noisy ones. Later variances come from measured noise,
+            # and if luck shrank them, they would freeze the errors that they hide.
+            tested = np.minimum(1, np.median(scale) / scale) * (not self.scores)
+            variance = np.maximum(variance, before * _MOST_SHRINKAGE**-tested)
         if not first:
             self.scores.append(evidence(squares, pooled))
         freedom = len(observed) - 1
@@ -168,9 +181,9 @@ def calibrated(
     return variance * float(posterior @ factors / posterior.sum())
 
 
-def _trend(means: Floats, errors: Floats, variance: Floats, noise: float) -> Floats:
+def _trend(means: Floats, errors: Floats, variance: Floats, noise: Floats) -> Floats:
     """The errors' line in the means, where it is measured well or is far beyond chance."""
-    trend, unit = np.zeros(len(means)), float(variance.mean()) + noise
+    trend, unit = np.zeros(len(means)), float(np.mean(variance + noise))
     if len(means) < 8 or unit < _TINY:
         return trend
     weights = 1 / ((variance + noise) / unit + 0.1)
@@ -182,7 +195,7 @@ def _trend(means: Floats, errors: Floats, variance: Floats, noise: float) -> Flo
         term /= math.sqrt(weights @ term**2) + _TINY
         size = float(weights @ (term * errors))
         doubt = float(((weights * term * (errors - trend - size * term)) ** 2).sum())
-        doubt = max(doubt, noise * float(((weights * term) ** 2).sum()))
+        doubt = max(doubt, float(noise @ (weights * term) ** 2))
         # A trend taken from weak evidence would only shuffle a band against its neighbours.
         trust = max(0, 1 - doubt / max(prior, size**2 / _SURPRISE, _TINY))
         trend += trust * size * term

@@ -117,7 +117,8 @@ def test_intervals_cover_and_are_not_wide():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "budget"), [("table with no pattern", 200_000), ("far calls table", 2_000_000)]
+    ("name", "budget"),
+    [("table with no pattern", 200_000), ("far calls table", 2_000_000), ("uneven noise", 150_000)],
 )
 def test_intervals_cover_where_the_tail_turns_on_a_few_rows(name, budget):
     case = CASES[name]
@@ -178,6 +179,29 @@ def test_controls_are_used_where_they_help():
     assert used.standard_error < unused.standard_error / 20
 
 
+def test_a_control_whose_mean_is_not_zero_is_left_out():
+    def noise(x, z):
+        return z[..., 0] * z[..., 1] + 0 * x[..., 0]
+
+    problem = gr.Problem(
+        lambda x, z: x[..., 0] + noise(x, z),
+        np.arange(100.0),
+        inner_dim=2,
+        controls=lambda x, z: noise(x, z) + 1,
+    )
+    with pytest.warns(gr.GpuriskWarning, match="control 0 .* left out"):
+        assert_near(shortfall(problem, level=0.9, budget=50_000), -4.5)
+
+
+def test_a_shortfall_of_zero_ends_the_search_for_rtol():
+    problem = gr.Problem(
+        lambda x, z: z[..., 0] * z[..., 1] + 0 * x[..., 0], range(100), inner_dim=2
+    )
+    with pytest.warns(gr.GpuriskWarning, match="too near 0"):
+        result = shortfall(problem, level=0.9)
+    assert result.payoffs_used < result.budget / 100
+
+
 def test_independent_draws_are_a_setting():
     options = {"level": 0.975, "budget": 100_000, "n_scenarios": 5000}
     plain = shortfall(quadratic.as_function(), method=gr.Auto(sobol=False), **options)
@@ -217,6 +241,16 @@ def test_small_budgets_are_kept_to(budget, level):
             {"budget": 1e5},
             "too rarely",
         ),
+        (
+            gr.Problem(
+                lambda x, z: x[..., 0] / 30 + 0.1 * z[..., 1] - 1000 * (z[..., 0] > 3.5),
+                TABLE,
+                inner_dim=2,
+            ),
+            {"budget": 2e5},
+            "too rarely",
+        ),
+        (sampled(lambda x, z: -1.0 * (z[..., 0] > 6)), {"budget": 1e5}, "every payoff was 0"),
     ],
 )
 def test_no_interval_without_support(problem, options, reason):

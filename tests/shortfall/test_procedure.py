@@ -70,6 +70,11 @@ def test_a_timed_run_is_repeated_by_its_budget_and_seed(method):
     assert (again.estimate, again.interval) == (timed.estimate, timed.interval)
 
 
+def test_a_time_limit_that_cannot_be_kept_is_reported():
+    with pytest.warns(gr.GpuriskWarning, match="time_limit=1e-06 was passed"):
+        gr.expected_shortfall(short_put.as_function(), time_limit=1e-6)
+
+
 @pytest.mark.parametrize("limit", [0.5, 3, 60, 1000])
 @pytest.mark.parametrize("exponent", [0.8, 1, 1.2])
 def test_a_time_limit_is_kept_and_mostly_used_on_a_simulated_clock(monkeypatch, limit, exponent):

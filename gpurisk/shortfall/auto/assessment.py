@@ -15,6 +15,8 @@ from gpurisk.stats.surface import Fit, Surface, fit_surface
 from gpurisk.stats.tail import lowest
 
 _BOOTSTRAPS = 12
+# Noise under this share of the mean variance does not count: a rare jump is what matters there.
+_FAINT = 0.01
 
 
 class Round(NamedTuple):
@@ -38,18 +40,26 @@ class Smoothing:
     # The noise variance of one payoff near the tail, as scaled from blocks of `count`.
     noise: float
     count: int
-    # The variance of a pattern that could be there unseen, and how many points showed any noise.
+    # The variance of a pattern that could be there unseen.
     hidden: float
+    # How many of the observed points showed real noise.
     varied: int
+    points: int
+    # The variance of one payoff near the tail, with nothing taken out for common draws.
+    raw_noise: float
     # Whether two payoffs in every scenario are worth their cost, to find any that are far worse
     # than the surface says.
     checkable: bool = True
+    # For a table: each row's noise variance, up to a factor.
+    noisiness: Floats | None = None
 
     def beliefs(self, simulator: Simulator, pool: Pool) -> Beliefs:
         mean, leverage = self.surface.predict(simulator.backend, pool.x)
         # The surface is less sure of a scenario unlike those that it was fitted to.
         unusual = np.clip(leverage / np.interp(mean, self.levels, self.leverages), 1, 1e4)
-        return Beliefs(mean, np.interp(mean, self.levels, self.variances) * unusual)
+        if self.noisiness is not None:  # and of one whose neighbours were noisy
+            unusual *= np.maximum(self.noisiness / self.noisiness.mean(), 1)
+        return Beliefs(mean, np.interp(mean, self.levels, self.variances) * unusual, self.noisiness)
 
 
 def assessed_fit(rounds: list[Round], rng: np.random.Generator) -> Smoothing:
@@ -90,6 +100,7 @@ def assessed_fit(rounds: list[Round], rng: np.random.Generator) -> Smoothing:
     last, worst = rounds[-1].seen, lowest(-left_out[-1], max(1, len(left_out[-1]) // 4))
     # Where the surface finds less pattern than the noise could hide, allow for a hidden one.
     hidden = float(np.median(noise)) / len(noise) ** 0.5
+    scatters = np.concatenate([each.seen.noise for each in rounds])
     levels, variances, leverages = np.array(table).T
     return Smoothing(
         fit.surface,
@@ -99,8 +110,10 @@ def assessed_fit(rounds: list[Round], rng: np.random.Generator) -> Smoothing:
         misfits=evident and bool(unfitted > 0.75 * total),
         noise=float(errors[-1][:, worst].var(axis=0, ddof=1).mean()) * last.count,
         count=last.count,
-        hidden=hidden**2 / (hidden + float(np.var(fit.fitted)) or 1),
-        varied=sum(each.seen.varied for each in rounds),
+        hidden=hidden * (hidden / (hidden + float(np.var(fit.fitted)) or 1)),
+        points=len(x),
+        raw_noise=float(last.noise.mean()),
+        varied=int((scatters > _FAINT * scatters.mean()).sum()),
     )
 
 

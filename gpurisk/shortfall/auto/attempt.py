@@ -36,6 +36,8 @@ _SMALLEST_SAMPLED_TAIL = 20
 _PILOT_TAIL = 128
 # Pilot scenarios that must show some noise, if any does, for a ranking to be trusted.
 _FEWEST_HITS = 64
+# So many times the pilot's noise in the restart is a jump that the pilot never saw.
+_SURPRISE = 200
 # The longer arm of an interval that is not to be missed by chance, over that of a normal one.
 _ARM = 1.7
 
@@ -83,15 +85,7 @@ class Attempt:
         left = simulator.remaining - floor
         valued = value_tail(simulator, sampling.scheme, pool, believed.mean, left)
         simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
-        if (
-            smoothing
-            and smoothing.varied < _FEWEST_HITS
-            and (smoothing.varied or valued.noise.any())
-        ):
-            self.doubts.append(
-                "the payoff pays too rarely for this budget to find the tail, so the risk may be "
-                "understated and there is no interval; raise the budget"
-            )
+        self.doubts += _too_rare(smoothing, believed, valued, left, fixed)
         resolution = self._resolution(sampling, valued.estimate, left)
         return self._findings(pool, _with_valuation(believed, valued), valued, miss, resolution)
 
@@ -221,6 +215,28 @@ class Attempt:
             show_losses=miss.blur <= 0.1,
             choices=tuple(self.choices),
         )
+
+
+def _too_rare(
+    smoothing: Smoothing | None, believed: Beliefs, valued: Valuation, payoffs: int, fixed: bool
+) -> list[str]:
+    """The doubt, if the ranking saw too little of what the payoff can do."""
+    noise = float(valued.noise.mean()) * payoffs / len(valued.rows)
+    if not noise and not valued.estimate and not believed.mean.any():
+        return [
+            "every payoff was 0, so a loss too rare for this budget cannot be ruled out and "
+            "there is no interval; raise the budget if one is possible"
+        ]
+    if smoothing is None:
+        return []
+    # A table's rows are ranked one by one, which needs more of them to have paid.
+    needed = np.clip(fixed * smoothing.points / 12, _FEWEST_HITS, 6 * _FEWEST_HITS)
+    if 0 < smoothing.varied < needed or noise > _SURPRISE * smoothing.raw_noise:
+        return [
+            "the payoff pays too rarely for this budget to find the tail, so the risk may be "
+            "understated and there is no interval; raise the budget"
+        ]
+    return []
 
 
 def _with_valuation(believed: Beliefs, valued: Valuation) -> Floats:

@@ -12,6 +12,8 @@ from gpurisk.simulation import Simulator
 # The budget at least doubles from one attempt to the next, so this many reach any cap.
 _MOST_ATTEMPTS = 44
 _FAR = 30
+# If this share of the cap cannot tell the shortfall from 0, the rest could not meet rtol.
+_SHARE_FOR_A_SIGN = 0.002
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,11 +73,17 @@ class Auto(ShortfallMethod):
                 break
             # A set number of sampled scenarios leaves an error that no budget removes.
             fall = min(0.8, 2 / math.sqrt(growth)) if reach > 3 * target else 0.8
-            stuck = callable(problem.scenarios) and request.n_scenarios and growth > 1
-            stuck = stuck and reach >= fall * before
-            if stuck or simulator.remaining < 1.5 * budget:
-                cure = "raise n_scenarios or leave it out" if stuck else "raise the budget"
-                attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}, or raise rtol")
+            stuck = callable(problem.scenarios) and request.n_scenarios and reach >= fall * before
+            signless = not found.estimate or abs(found.estimate) <= reach < math.inf
+            cure = ""
+            if growth > 1 and signless and budget > _SHARE_FOR_A_SIGN * simulator.budget:
+                cure = "the shortfall is too near 0 for it, so give a budget in its place"
+            elif growth > 1 and stuck:
+                cure = "raise n_scenarios or leave it out, or raise rtol"
+            elif simulator.remaining < 1.5 * budget:
+                cure = "raise the budget, or raise rtol"
+            if cure:
+                attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}")
                 break
             excess = reach / target if reach < _FAR * target else _FAR
             growth, caution = _growth(excess), caution * min(1.2 * excess, 2)

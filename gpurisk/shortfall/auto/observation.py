@@ -11,6 +11,7 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
+from gpurisk.stats.beliefs import mean_and_noise
 from gpurisk_backends import Array
 
 # Up to this many groups' worth of rows are made a single group.
@@ -52,9 +53,9 @@ class Observation:
         return self._by_row(values)
 
     @property
-    def varied(self) -> int:
-        """How many rows showed any noise."""
-        return int(np.count_nonzero(np.ptp(self._by_row(self.raw), axis=0)))
+    def noise(self) -> Floats:
+        """Each row's variance, as if for one payoff."""
+        return mean_and_noise(self._by_row(self.raw))[1] * len(self.raw) * self.count
 
     def flips(self, rng: np.random.Generator) -> Floats:
         """(replicates, size) random signs, alike where the draws are common."""

@@ -31,6 +31,8 @@ _UNSEEN = 3
 # A table's tail turns on single rows, too few to show how well a surface fits them. Until they are
 # screened, it is doubted by this share of the value at risk's distance from the mean loss.
 _UNTESTED = 0.2
+# Rows leave screening once they look settled, which favours variances that are too small.
+_UNDERSTATED = 2
 
 
 @dataclass
@@ -94,7 +96,7 @@ class Screen:
         return believed, self._miss(believed, smoothing)
 
     def _miss(self, believed: Beliefs, smoothing: Smoothing | None) -> Miss:
-        regret = at_worst = self._regret(believed)
+        regret = at_worst = wide = self._regret(believed)
         doubt = float(believed.variance.mean())
         if smoothing and smoothing.hidden > 0.01 * smoothing.variances[-1] > 0:
             # Screening would have resolved as much of a hidden pattern as of the rest.
@@ -102,11 +104,13 @@ class Screen:
             at_worst = self._regret(
                 Beliefs(believed.mean, believed.variance + smoothing.hidden * left)
             )
+        if self.pool.replicate is None:
+            wide = self._regret(Beliefs(believed.mean, _UNDERSTATED * believed.variance))
         blur = doubt / (doubt + float(np.var(believed.mean)) or 1)
         # The regret is a sum of swaps, each of about one deviation on one scenario's weight.
         near = self.pool.tail(believed.mean)[0][-_FEWEST_ROWS // 2 :]
         swap = float(np.sqrt(believed.variance[near].mean())) / self.pool.tail_size
-        return Miss(regret, at_worst, blur, believed.confirmed, (2 * regret * swap) ** 0.5)
+        return Miss(regret, at_worst, blur, believed.confirmed, (2 * wide * swap) ** 0.5)
 
     def _pays(self, regret: float, variance: float, noise: float, share: int) -> bool:
         """Whether a round of `noise` / `share` gains more than it takes from the restart."""

@@ -13,6 +13,7 @@ from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
+from gpurisk.stats.surface import fit_surface
 from gpurisk.stats.tail import lowest, outer_variance
 
 # Of the budget, for each fit.
@@ -66,11 +67,16 @@ def smooth(
             break
         rows, before = _repeated(_near_the_tail(believed, tail, size, rng), repeats), regret
     first = rounds[0].seen
-    noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1].mean() * first.count
+    noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1]
+    if pool.replicate is None and noise.any():
+        logs = np.log(noise / noise.mean() + 0.001)
+        fitted = fit_surface(rounds[0].x, logs, np.ones(len(logs)), rng).surface
+        logs = np.clip(fitted.predict(simulator.backend, pool.x)[0], logs.min(), logs.max())
+        smoothing = replace(smoothing, noisiness=np.exp(logs))
     depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
     # A book's kernels are slow on short blocks, and its losses have no isolated spikes.
     cheap = book_details(simulator.problem).fused is None
-    checkable = cheap and bool(noise * len(first.raw) / 2 <= 2 * depth**2)
+    checkable = cheap and bool(noise.mean() * first.count * len(first.raw) / 2 <= 2 * depth**2)
     return replace(smoothing, checkable=checkable), believed
 
 
