@@ -56,6 +56,13 @@ def test_a_sure_gain_in_sampled_scenarios():
     assert result.standard_error < 1e-14
 
 
+def test_noise_that_antithetic_pairs_cancel_is_no_rare_event():
+    problem = sampled(lambda x, z: x[..., 0] + abs(z[..., 1]) * z[..., 0], inner_dim=2)
+    result = shortfall(problem, budget=200_000, method=gr.Auto(antithetic=True))
+    assert_near(result, NORMAL_SHORTFALL)
+    assert not result.warnings
+
+
 def test_on_every_backend(backend):
     result = shortfall(quadratic.as_function(), level=0.975, budget=40_000, backend=backend)
     assert_near(result, quadratic.shortfall())

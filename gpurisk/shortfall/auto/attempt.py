@@ -38,6 +38,8 @@ _PILOT_TAIL = 128
 _FEWEST_HITS = 64
 # So many times the pilot's noise in the restart is a jump that the pilot never saw.
 _SURPRISE = 200
+# A variance under this share of the squared losses may be rounding alone.
+_ROUNDING = 1e-9
 # The longer arm of an interval that is not to be missed by chance, over that of a normal one.
 _ARM = 1.7
 
@@ -231,7 +233,8 @@ def _too_rare(
         return []
     # A table's rows are ranked one by one, which needs more of them to have paid.
     needed = np.clip(fixed * smoothing.points / 12, _FEWEST_HITS, 6 * _FEWEST_HITS)
-    if 0 < smoothing.varied < needed or noise > _SURPRISE * smoothing.raw_noise:
+    expected = _SURPRISE * smoothing.raw_noise + _ROUNDING * float(np.mean(valued.losses**2))
+    if 0 < smoothing.varied < needed or noise > expected:
         return [
             "the payoff pays too rarely for this budget to find the tail, so the risk may be "
             "understated and there is no interval; raise the budget"
