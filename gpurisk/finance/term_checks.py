@@ -17,15 +17,15 @@ def term_doubts(book: Book) -> list[str]:
         spots = [book.market.assets[asset].spot for asset in underlyings(position)]
         if isinstance(position, Barrier) and not position.knocked and position.fixings is None:
             side = 1 if position.barrier_type.startswith("up") else -1
-            crossed += [name] * (side * (spots[0] - position.barrier) >= 0)
+            if side * (spots[0] - position.barrier) >= 0:
+                crossed.append(name)
         if contract.leg is None or isinstance(position, Autocallable):
             continue
         weights = [member.weight for member in contract.leg.members]
         price = min(weight * spot for weight, spot in zip(weights, spots, strict=True))
         levels = (getattr(position, term, None) or math.nan for term in ("strike", "barrier"))
-        relative += [name] * any(
-            _FRACTIONS[0] <= level <= min(_FRACTIONS[1], price / _LARGER) for level in levels
-        )
+        if any(_FRACTIONS[0] <= level <= min(_FRACTIONS[1], price / _LARGER) for level in levels):
+            relative.append(name)
     doubts = []
     if crossed:
         doubts.append(

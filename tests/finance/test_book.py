@@ -276,6 +276,8 @@ PUT = {"right": "put", "maturity": 1}
     ],
 )
 def test_what_could_hide_risk_is_doubted(position, doubt):
-    market = gr.Market({"A": gr.Asset(100, 0.3), "B": gr.Asset(50, 0.3)}, correlation=np.eye(2))
+    market = gr.Market(
+        {"A": gr.Asset(np.float64(100), 0.3), "B": gr.Asset(50, 0.3)}, correlation=np.eye(2)
+    )
     problem = gr.portfolio_problem([position], market, horizon="10d", scenarios=[[99.0, 51.0]])
     assert [doubt in found for found in book_details(problem).warnings] == [True] * bool(doubt)
