@@ -43,7 +43,7 @@ def ours(problem, payoffs, threads=None):
 
 
 def main():
-    options = harness.start(__doc__, rounds=7)
+    options = harness.start(__doc__, rounds=15)
     table = call_book.drawn_spots(SCENARIOS, 0)
     book = gr.portfolio_problem(call_book.positions(), call_book.market(), scenarios=table)
     few, some, many = (SCENARIOS * each for each in (1024, 4096, 16384))

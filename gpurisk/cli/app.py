@@ -1,5 +1,7 @@
 """The commands by name, and how a run ends."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -51,6 +53,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make many objects that live for good. Scanning them, above all at exit, is slow.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
