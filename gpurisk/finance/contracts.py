@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import singledispatch
 from typing import Any
 
@@ -61,7 +62,7 @@ def on_trading_days(position: kinds.Position, market: Market, horizon: float) ->
     expiry, year = getattr(position, "expiry", None), market.days_per_year
     if not (expiry and market.as_of) or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
         return position
-    start, end = (np.datetime64(date) + 1 for date in (market.as_of, expiry))
+    start, end = (date + timedelta(1) for date in (market.as_of, expiry))
     years = int(np.busday_count(start, end)) / year
     earliest = min(years, (expiry - market.as_of).days / _CALENDAR_DAYS)
     if not 0 < instant(earliest) <= instant(horizon):
