@@ -8,13 +8,13 @@ from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError, InputError
 from gpurisk.simulation import Simulator, ordering, quasi
 from gpurisk.simulation.quasi import Batch, Scheme
+from gpurisk.stats.controls import OFF_CENTRE
 from gpurisk.text import listed
 from gpurisk_backends import Array
 
 _CONTROL_ROWS, _CONTROL_BLOCKS, _CONTROL_SEQUENCES = 16, 4, 4
 # The least that `with_controls` spends.
 CONTROL_PILOT = _CONTROL_ROWS * _CONTROL_BLOCKS * _CONTROL_SEQUENCES
-_EVIDENT_BIAS = 6  # standard errors
 
 
 def check_switches(method: object, optional: tuple[str, ...] = ()) -> None:
@@ -52,7 +52,7 @@ def with_controls(
     means = means.reshape(len(means), _CONTROL_SEQUENCES, _CONTROL_ROWS, _CONTROL_BLOCKS)
     centred = (means - means.mean(axis=(1, 3), keepdims=True)).reshape(len(means), -1)
     blocks = means[1:].reshape(len(means) - 1, -1)
-    biased = abs(blocks.mean(axis=1)) > _EVIDENT_BIAS * blocks.std(axis=1) / CONTROL_PILOT**0.5
+    biased = abs(blocks.mean(axis=1)) > OFF_CENTRE * blocks.std(axis=1) / CONTROL_PILOT**0.5
     if biased.any():
         simulator.warn(
             f"control {listed(np.flatnonzero(biased).tolist())} (from 0) was left out, as its "

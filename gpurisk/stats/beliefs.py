@@ -26,6 +26,7 @@ _POOLED_FREEDOM = 4
 _SURPRISE = 12
 # The share of a band's believed variance that may be a trend, and not each scenario's own.
 _TREND_SHARE = 0.3
+# The most by which one round's evidence may lower a variance, where noise is modelled.
 _MOST_SHRINKAGE = 16.0
 # The logarithms of the factors by which believed variances may be off.
 _LOG_FACTORS = np.linspace(-10, 10, 201)

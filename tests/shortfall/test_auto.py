@@ -72,6 +72,11 @@ def test_on_every_backend(backend):
     assert_near(shortfall(book, level=0.95, budget=40_000, backend=backend), 23.62)
 
 
+def test_a_table_on_every_backend(backend):
+    case = CASES["uneven noise"]
+    assert_near(shortfall(case.problem, budget=100_000, backend=backend), case.truth)
+
+
 def test_the_call_book_beats_lius_error_a_hundred_times():
     table = call_book.drawn_spots(4000, 1)
     result = shortfall(call_book.as_function(table), budget=4_000_000)

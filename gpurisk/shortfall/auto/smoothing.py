@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpurisk.arrays import Integers
+from gpurisk.arrays import Floats, Integers
 from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.assessment import Round, Smoothing, assessed_fit
 from gpurisk.shortfall.auto.observation import observe
@@ -69,15 +69,24 @@ def smooth(
     first = rounds[0].seen
     noise = beliefs.mean_and_noise(first.losses(believed.mean[first_rows]))[1]
     if pool.replicate is None and noise.any():
-        logs = np.log(noise / noise.mean() + 0.001)
-        fitted = fit_surface(rounds[0].x, logs, np.ones(len(logs)), rng).surface
-        logs = np.clip(fitted.predict(simulator.backend, pool.x)[0], logs.min(), logs.max())
-        smoothing = replace(smoothing, noisiness=np.exp(logs))
+        smoothing = replace(
+            smoothing, noisiness=_noisiness(simulator, pool, rounds[0].x, noise, rng)
+        )
     depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
     # A book's kernels are slow on short blocks, and its losses have no isolated spikes.
     cheap = book_details(simulator.problem).fused is None
     checkable = cheap and bool(noise.mean() * first.count * len(first.raw) / 2 <= 2 * depth**2)
     return replace(smoothing, checkable=checkable), believed
+
+
+def _noisiness(
+    simulator: Simulator, pool: Pool, x: Floats, noise: Floats, rng: np.random.Generator
+) -> Floats:
+    """Each row's noise up to a factor, from a surface through the logs of that seen at `x`."""
+    logs = np.log(noise / noise.mean() + 0.001)
+    surface = fit_surface(x, logs, np.ones(len(logs)), rng).surface
+    fitted = surface.predict(simulator.backend, pool.x)[0]
+    return np.exp(np.clip(fitted, logs.min(), logs.max()))
 
 
 def _repeats(simulator: Simulator, pool: Pool) -> Integers:
