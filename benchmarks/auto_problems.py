@@ -16,8 +16,8 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import chi2, qmc
 
 import gpurisk as gr
+from gpurisk.engines.black import black
 from gpurisk.examples import barrier_book, call_book, pareto, quadratic, short_put, ten_barriers
-from gpurisk.finance.black import black
 from gpurisk.stats.tail import exact_shortfall
 
 

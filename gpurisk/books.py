@@ -8,15 +8,16 @@ from typing import Any, Literal
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.book import pricing
+from gpurisk.book.book import Book, Valuation
+from gpurisk.book.pricing import PriceResult
+from gpurisk.contracts.contract import on_trading_days
+from gpurisk.contracts.instruments import Position, underlyings
 from gpurisk.errors import InputError
-from gpurisk.finance import outer, pricing
-from gpurisk.finance.book import Book, Valuation
-from gpurisk.finance.contracts import on_trading_days
-from gpurisk.finance.horizon import monitoring_dates, years
-from gpurisk.finance.instruments import Position, underlyings
-from gpurisk.finance.market import Heston, Market
-from gpurisk.finance.pricing import PriceResult
+from gpurisk.market.assets import Heston, Market
 from gpurisk.problem import Problem, book_details, table_labels, with_book_details
+from gpurisk.scenarios import outer
+from gpurisk.scenarios.horizon import monitoring_dates, years
 from gpurisk.simulation import simulating
 
 FilePath = str | os.PathLike[str]
@@ -111,7 +112,7 @@ def stress_problem_in(
     sheet: str | None = None,
 ) -> Problem:
     """`stress_problem`, with the command line's options for reading the file."""
-    from gpurisk.finance.stress import stressed_problem
+    from gpurisk.book.stress import stressed_problem
     from gpurisk.io.stresses import read_stresses
 
     end = years("horizon", horizon, market.days_per_year)

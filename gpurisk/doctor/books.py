@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpurisk.books import portfolio_problem
+from gpurisk.contracts import instruments as held
 from gpurisk.doctor import reference
 from gpurisk.doctor.arrays import uploaded
 from gpurisk.doctor.check import Check, Job, difference
 from gpurisk.examples import call_book
-from gpurisk.finance import instruments as held
-from gpurisk.finance.market import Asset, Heston, Market, Merton
+from gpurisk.market.assets import Asset, Heston, Market, Merton
 from gpurisk.problem import FusedPayoff, Problem, book_details
 from gpurisk_backends import COMMON, Array, Backend, Draws
 

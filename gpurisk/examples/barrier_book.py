@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gpurisk.finance.black import in_the_money
+from gpurisk.engines.black import in_the_money
 from gpurisk.problem import Problem
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import normal_cdf

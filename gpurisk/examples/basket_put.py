@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpurisk.arrays import Floats
-from gpurisk.finance.black import black
-from gpurisk.finance.instruments import Basket
-from gpurisk.finance.market import Asset, Market
+from gpurisk.contracts.instruments import Basket
+from gpurisk.engines.black import black
+from gpurisk.market.assets import Asset, Market
 from gpurisk.problem import Problem
 from gpurisk_backends import Array
 

@@ -9,8 +9,8 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
-from gpurisk.finance.market import Market
 from gpurisk.io import read_market
+from gpurisk.market.assets import Market
 from gpurisk.stats.correlation import lower_factor
 
 SAMPLES = Path(__file__).with_name("samples")

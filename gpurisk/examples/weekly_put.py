@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from gpurisk.finance.black import black
-from gpurisk.finance.instruments import European
-from gpurisk.finance.market import Asset, Market
+from gpurisk.contracts.instruments import European
+from gpurisk.engines.black import black
+from gpurisk.market.assets import Asset, Market
 from gpurisk.problem import Problem, like
 from gpurisk_backends import Array
 

@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 from gpurisk.errors import FieldError, InputError
-from gpurisk.finance.market import Asset, Heston, Market, Merton
-from gpurisk.io.cells import as_text, keyword
-from gpurisk.io.dates import readings
-from gpurisk.io.messages import CellError, one_error, shown, suggestion
-from gpurisk.io.numbers import EITHER_WAY, as_number
-from gpurisk.io.text import FilePath, decode, read_bytes
+from gpurisk.io.tables.cells import as_text, keyword
+from gpurisk.io.tables.dates import readings
+from gpurisk.io.tables.messages import CellError, one_error, shown, suggestion
+from gpurisk.io.tables.numbers import EITHER_WAY, as_number
+from gpurisk.io.tables.text import FilePath, decode, read_bytes
+from gpurisk.market.assets import Asset, Heston, Market, Merton
 
 _MODELS = {"heston": Heston, "merton": Merton}
 _TOP_KEYS = ["rate", "days_per_year", "as_of", "student_t", "correlation", "assets"]

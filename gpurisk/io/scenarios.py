@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpurisk.errors import InputError
-from gpurisk.io.cells import as_text, is_blank, keyword
-from gpurisk.io.dates import readings
-from gpurisk.io.furniture import is_total
-from gpurisk.io.grid import Grid
-from gpurisk.io.headers import field_of, row_above_numbers, row_with_most
-from gpurisk.io.messages import CellError, closest, doubt
-from gpurisk.io.numbers import is_number
-from gpurisk.io.sources import Source
-from gpurisk.io.table import Table, read_table
+from gpurisk.io.tables.cells import as_text, is_blank, keyword
+from gpurisk.io.tables.dates import readings
+from gpurisk.io.tables.furniture import is_total
+from gpurisk.io.tables.grid import Grid
+from gpurisk.io.tables.headers import field_of, row_above_numbers, row_with_most
+from gpurisk.io.tables.messages import CellError, closest, doubt
+from gpurisk.io.tables.numbers import is_number
+from gpurisk.io.tables.sources import Source
+from gpurisk.io.tables.table import Table, read_table
 from gpurisk.text import listed
 
 if TYPE_CHECKING:

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpurisk.errors import FieldError
-from gpurisk.finance.market import Market
-from gpurisk.finance.stressed_market import KINDS, Override, Stress, Stresser
-from gpurisk.io.cells import as_text, keyword
-from gpurisk.io.headers import spellings
-from gpurisk.io.messages import CellError, one_error, shown, suggestion
-from gpurisk.io.sources import Source
-from gpurisk.io.table import Table, read_table
+from gpurisk.io.tables.cells import as_text, keyword
+from gpurisk.io.tables.headers import spellings
+from gpurisk.io.tables.messages import CellError, one_error, shown, suggestion
+from gpurisk.io.tables.sources import Source
+from gpurisk.io.tables.table import Table, read_table
+from gpurisk.market.assets import Market
+from gpurisk.scenarios.stressed_market import KINDS, Override, Stress, Stresser
 
 _FIELDS = spellings(
     dict.fromkeys(KINDS, "")

@@ -2,10 +2,10 @@
 
 from matplotlib.axes import Axes
 
+from gpurisk.book.pricing import PriceResult
 from gpurisk.breach.result import BreachResult
 from gpurisk.coherent.result import CoherentResult
 from gpurisk.errors import InputError
-from gpurisk.finance.pricing import PriceResult
 from gpurisk.metamodel.model import Metamodel
 from gpurisk.report import metamodel_plots, risk_plots, shortfall_plots, stage_plots
 from gpurisk.report.drawing import Plot

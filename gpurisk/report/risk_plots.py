@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gpurisk.book.pricing import PriceResult
 from gpurisk.breach.result import BreachResult
 from gpurisk.coherent.result import CoherentResult
-from gpurisk.finance.pricing import PriceResult
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, MOST_BARS, PALE, RED, Plot
 from gpurisk.text import figure, percent

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpurisk.book.pricing import PriceResult
 from gpurisk.breach.result import BreachResult
 from gpurisk.coherent.result import CoherentResult
-from gpurisk.finance.pricing import PriceResult
 from gpurisk.metamodel.model import Metamodel
 from gpurisk.result import Result, Summary
 from gpurisk.shortfall.result import ShortfallResult

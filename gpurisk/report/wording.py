@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from gpurisk.book.pricing import PriceResult
 from gpurisk.breach.result import BreachResult
 from gpurisk.coherent.result import CoherentResult
-from gpurisk.finance.pricing import PriceResult
 from gpurisk.metamodel.model import Metamodel
 from gpurisk.report.tables import Outcome
 from gpurisk.result import Result

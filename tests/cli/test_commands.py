@@ -11,7 +11,7 @@ import pytest
 
 import gpurisk as gr
 from gpurisk.cli import values
-from gpurisk.finance.black import black
+from gpurisk.engines.black import black
 
 BOOK = ("positions.csv", "--market", "market.toml")
 HISTORY = ("positions.csv", "--prices", "prices.csv")

@@ -10,8 +10,8 @@ from scipy.stats import multivariate_normal, norm
 
 import gpurisk as gr
 from gpurisk.examples import basket_put
-from gpurisk.finance.conditioning import condition_on
 from gpurisk.problem import book_details
+from gpurisk.scenarios.conditioning import condition_on
 from gpurisk.simulation import Sample, simulating
 from gpurisk.stats.controls import controlled
 from tests.books import MODELS, RATE, every_contract, market

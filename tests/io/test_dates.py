@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.io.dates import readings
+from gpurisk.io.tables.dates import readings
 
 
 def history(*dates):

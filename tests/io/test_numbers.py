@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import gpurisk as gr
 from gpurisk.io import read_numbers
-from gpurisk.io.messages import CellError
-from gpurisk.io.numbers import as_number, proven_marks
+from gpurisk.io.tables.messages import CellError
+from gpurisk.io.tables.numbers import as_number, proven_marks
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.finance.instruments import TYPES
-from gpurisk.io.position_terms import COLUMN_NAMES
+from gpurisk.contracts.instruments import TYPES
+from gpurisk.io.positions.terms import COLUMN_NAMES
 
 CALL = {"type": "european", "underlying": "A", "right": "call", "quantity": "2"}
 CALL |= {"strike": "100", "maturity": "0.5"}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.finance.adjustments import attached
+from gpurisk.market.adjustments import attached
 
 BOTH = {"A": [10, 11], "B": [20, 22]}
 ONE = {"ACME": [10, 11]}

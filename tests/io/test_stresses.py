@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.finance.stressed_market import Stresser
 from gpurisk.io.stresses import read_stresses
+from gpurisk.scenarios.stressed_market import Stresser
 from tests.books import market
 
 ASSETS = ["A", "B", "C"]

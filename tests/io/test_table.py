@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpurisk as gr
-from gpurisk.io import delimited, grid, read_numbers, text
-from gpurisk.io import workbook as workbook_module
-from gpurisk.io.table import read_table
+from gpurisk.io import read_numbers
+from gpurisk.io.tables import delimited, grid, text
+from gpurisk.io.tables import workbook as workbook_module
+from gpurisk.io.tables.table import read_table
 
 HEADER = ["type", "underlying", "quantity"]
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import gpurisk as gr
+from gpurisk.engines.black import black
 from gpurisk.examples import call_book
-from gpurisk.finance.black import black
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.finance.black import black
+from gpurisk.engines.black import black
 
 pytestmark = pytest.mark.filterwarnings("error::gpurisk.GpuriskWarning")
 FIXTURE = Path(__file__).with_name("version_1.json")

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
+from gpurisk.engines.black import black
 from gpurisk.errors import BudgetError
 from gpurisk.examples import call_book, short_put
-from gpurisk.finance.black import black
 from gpurisk.shortfall import timing
 from tests import books
 

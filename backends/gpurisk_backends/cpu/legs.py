@@ -1,4 +1,4 @@
-"""The pieces of a leg, over a tile. `gpurisk.finance.payoff` is the definition."""
+"""The pieces of a leg, over a tile. `gpurisk.contracts.payoff` is the definition."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""One time step of a leg's member assets. `gpurisk.finance.dynamics` is the definition."""
+"""One time step of a leg's member assets. `gpurisk.market.dynamics` is the definition."""
 
 from typing import Any
 

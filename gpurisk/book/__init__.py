@@ -1,0 +1,1 @@
+"""Positions, a market and scenarios, as a `Problem`."""

@@ -1,0 +1,1 @@
+"""Positions as terms, and their flows."""

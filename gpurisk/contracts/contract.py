@@ -1,0 +1,266 @@
+"""Each kind of position as shares, cash and one leg, with its past worked in."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from gpurisk.contracts import instruments as kinds
+from gpurisk.contracts.legs import NO_GATE, Fixings, Leg, Member, instant
+from gpurisk.errors import FieldError
+from gpurisk.limits import MAX_YEARS
+from gpurisk.market.assets import Market
+from gpurisk.text import listed
+from gpurisk_backends import table
+
+_SIGNS = {"call": 1.0, "put": -1.0}
+_CALENDAR_DAYS, _MOST_TRADING_DAYS = 365, 262
+# Trading days over which weekdays can stand in for them, with holidays ignored.
+_SHORT_DAYS = 30
+# Fixings that stand in for a continuous average.
+_AVERAGING_DATES = 32
+
+
+@dataclass(frozen=True)
+class Contract:
+    """One unit of a position. `cash` is due today, from a barrier that today's spot hits."""
+
+    position: kinds.Position
+    rate: float
+    leg: Leg | None = None
+    cash: float = 0.0
+
+    @property
+    def units(self) -> float:
+        return self.position.quantity * self.position.multiplier
+
+
+def contract_of(position: kinds.Position, market: Market) -> Contract:
+    """Raises `FieldError` where the position does not fit the market."""
+    rate = market.rate if position.rate is None else position.rate
+    for name in kinds.underlyings(position):
+        if name not in market.assets:
+            known = listed(list(market.assets))
+            raise FieldError(
+                "underlying", f"{name!r} is not in the market ({known}); add it or correct the name"
+            )
+    if not isinstance(position, kinds.Derivative):
+        return Contract(position, rate)
+    bare = Leg(members=_members(position, market, rate), rate=rate, maturity=_end(position, market))
+    leg = _leg(position, bare)
+    return Contract(position, rate, *_after_today(leg)) if leg else Contract(position, rate)
+
+
+def on_trading_days(position: kinds.Position, market: Market, horizon: float) -> kinds.Position:
+    """A dated expiry within a short horizon, put on the horizon's clock by counting weekdays.
+
+    Tomorrow is 1/365 of a year away, and would otherwise come before a horizon of 1/252.
+    """
+    expiry, year = getattr(position, "expiry", None), market.days_per_year
+    if not (expiry and market.as_of) or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
+        return position
+    start, end = (date + timedelta(1) for date in (market.as_of, expiry))
+    years = int(np.busday_count(start, end)) / year
+    earliest = min(years, (expiry - market.as_of).days / _CALENDAR_DAYS)
+    if not 0 < instant(earliest) <= instant(horizon):
+        return position
+    assert isinstance(position, kinds.Derivative)
+    return replace(position, maturity=years, expiry=None)
+
+
+def _end(position: kinds.Derivative, market: Market) -> float:
+    if position.maturity is not None:
+        return float(position.maturity)
+    if market.as_of is None:
+        raise FieldError("expiry", "needs today's date; set as_of in the market, or give maturity")
+    years: float = (position.expiry - market.as_of).days / _CALENDAR_DAYS  # type: ignore[operator]
+    if not 0 < years <= MAX_YEARS:
+        limit = "is not after" if years <= 0 else f"is over {MAX_YEARS:g} years from"
+        raise FieldError(
+            "expiry", f"{position.expiry} {limit} today, {market.as_of}; correct it or drop the row"
+        )
+    return years
+
+
+def _members(position: kinds.Position, market: Market, rate: float) -> tuple[Member, ...]:
+    names, given = kinds.underlyings(position), getattr(position, "vol", None)
+    vols = given if isinstance(given, tuple) else (given,) * len(names)
+    return tuple(
+        Member(
+            asset=name,
+            spot=float(asset.spot),
+            weight=1.0,
+            vol=float(asset.vol if vol is None else vol),
+            carry=rate - asset.dividend_yield,
+            # A position's own volatility is an implied one, which belongs to the lognormal model.
+            model=asset.model if vol is None else None,
+        )
+        for name, asset, vol in zip(names, map(market.assets.__getitem__, names), vols, strict=True)
+    )
+
+
+@singledispatch
+def _leg(position: Any, bare: Leg) -> Leg | None:
+    raise FieldError("type", f"{type(position).__name__} is not a contract that can be valued")
+
+
+@_leg.register
+def _forward(position: kinds.Forward, bare: Leg) -> Leg:
+    return replace(bare, cash=-position.strike, linear=True)
+
+
+def _vanilla(position: kinds.CallOrPut, bare: Leg, **more: Any) -> Leg:
+    return replace(bare, strike=position.strike, sign=_SIGNS[position.right], **more)
+
+
+_leg.register(kinds.European, _vanilla)
+
+
+@_leg.register
+def _american(position: kinds.American, bare: Leg) -> Leg:
+    if bare.members[0].carry < bare.rate or bare.rate < 0:
+        cause = "its asset pays dividends" if bare.rate >= 0 else "the rate is negative"
+        raise FieldError(
+            "type",
+            f"is an American call and {cause}, so early exercise matters and is not supported; "
+            "use european if the premium for it can be ignored",
+        )
+    return _vanilla(position, bare)
+
+
+@_leg.register
+def _digital(position: kinds.Digital, bare: Leg) -> Leg:
+    if position.cash is None:
+        return _vanilla(position, bare, slope=_SIGNS[position.right], cash=position.strike)
+    return _vanilla(position, bare, slope=0.0, cash=position.cash)
+
+
+@_leg.register
+def _barrier(position: kinds.Barrier, bare: Leg) -> Leg | None:
+    direction, effect = position.barrier_type.split("-")
+    knocks_in = {"alive_weight": 0.0, "dead_weight": 1.0, "survival_cash": position.rebate}
+    leg = _vanilla(
+        position,
+        _monitored(position, bare),
+        barrier_side=1 if direction == "up" else -1,
+        log_barrier=math.log(position.barrier),
+        **(knocks_in if effect == "in" else {"hit_cash": position.rebate}),
+    )
+    return _once_hit(leg) if position.knocked else leg
+
+
+@_leg.register
+def _asian(position: kinds.Asian, bare: Leg) -> Leg:
+    fixings = _monitored(position, bare).fixings
+    if fixings is None:
+        # These dates give the mean log price its exact continuous mean and variance.
+        margin = bare.maturity / (2 * _AVERAGING_DATES + 2)
+        fixings = Fixings(margin, bare.maturity - margin, _AVERAGING_DATES)
+        past, ahead = position.elapsed or 0, bare.maturity
+    else:
+        past, ahead = position.past_fixings or 0, fixings.count
+    geometric, so_far = position.average == "geometric", position.average_so_far or 1.0
+    return _vanilla(
+        position,
+        bare,
+        fixings=replace(fixings, weight=ahead / (past + ahead) / fixings.count),
+        statistic=table.GEOMETRIC if geometric else table.ARITHMETIC,
+        statistic_start=past / (past + ahead) * (math.log(so_far) if geometric else so_far),
+        level_weight=0.0,
+        statistic_weight=1.0,
+    )
+
+
+@_leg.register
+def _lookback(position: kinds.Lookback, bare: Leg) -> Leg:
+    floating = position.strike is None
+    return replace(
+        _monitored(position, bare),
+        statistic=table.MAXIMUM if (position.right == "call") != floating else table.MINIMUM,
+        statistic_start=math.log(position.extreme_so_far or bare.members[0].spot),
+        level_weight=float(floating),
+        statistic_weight=-1.0 if floating else 1.0,
+        strike=position.strike or 0.0,
+        sign=_SIGNS[position.right],
+    )
+
+
+@_leg.register
+def _basket(position: kinds.Basket, bare: Leg) -> Leg:
+    weights = position.weights or [1 / len(bare.members)] * len(bare.members)
+    return _vanilla(position, _weighted(bare, weights), combine=table.WEIGHTED_SUM)
+
+
+@_leg.register
+def _rainbow(position: kinds.BestOf | kinds.WorstOf, bare: Leg) -> Leg:
+    combine = table.LARGEST if isinstance(position, kinds.BestOf) else table.SMALLEST
+    weights = position.weights or [1.0] * len(bare.members)
+    return _vanilla(position, _weighted(bare, weights), combine=combine)
+
+
+@_leg.register
+def _autocallable(position: kinds.Autocallable, bare: Leg) -> Leg:
+    initial = position.initial_spots or [member.spot for member in bare.members]
+    coupon_level = position.barrier if position.coupon_barrier is None else position.coupon_barrier
+    return replace(
+        _weighted(_monitored(position, bare), [1 / spot for spot in initial]),
+        combine=table.SMALLEST,
+        statistic=table.NO_STATISTIC if position.knocked else table.MINIMUM,
+        statistic_start=-math.log(table.TINY),
+        gate=NO_GATE if position.knocked else position.barrier,
+        barrier_side=1,
+        log_barrier=math.log(position.autocall_barrier),
+        hit_cash=1.0,
+        coupon=position.coupon,
+        log_coupon_level=math.log(max(coupon_level, table.TINY)),
+        strike=position.strike,
+        sign=-1.0,
+        slope=-1 / position.strike,
+        survival_cash=1.0,
+    )
+
+
+def _weighted(leg: Leg, weights: Any) -> Leg:
+    pairs = zip(leg.members, weights, strict=True)
+    return replace(leg, members=tuple(replace(member, weight=w) for member, w in pairs))
+
+
+def _monitored(position: kinds.Monitored, bare: Leg) -> Leg:
+    count, first, end = position.fixings, position.first_fixing, bare.maturity
+    if count is None:
+        return replace(bare, continuous=True)
+    if first is not None and (first >= end if count > 1 else not math.isclose(first, end)):
+        place = "before maturity" if count > 1 else "maturity itself, as there is one fixing"
+        raise FieldError("first_fixing", f"is {first:g}, but must be {place} ({end:g})")
+    return replace(bare, fixings=Fixings(end / count if first is None else first, end, count))
+
+
+def _once_hit(leg: Leg) -> Leg | None:
+    """What is left after the barrier is hit: the option of a knock-in, or nothing."""
+    if not leg.dead_weight:
+        return None
+    bare = Leg(members=leg.members, rate=leg.rate, maturity=leg.maturity)
+    return replace(bare, strike=leg.strike, sign=leg.sign)
+
+
+def _after_today(leg: Leg) -> tuple[Leg | None, float]:
+    """The leg and the cash due, once today's spot has counted as a fixing where it is one."""
+    fixings, start, cash = leg.fixings, leg.statistic_start, 0.0
+    if not leg.continuous and (fixings is None or fixings.first > 0):
+        return leg, cash
+    # Only an autocallable has several members here, and it follows the worst.
+    level = min(member.weight * member.spot for member in leg.members)
+    log_level = math.log(level)
+    if fixings is not None:
+        cash = leg.coupon * (log_level >= leg.log_coupon_level)
+        if leg.statistic in (table.ARITHMETIC, table.GEOMETRIC):
+            start += fixings.weight * (level if leg.statistic == table.ARITHMETIC else log_level)
+        fixings = replace(fixings, first=float(fixings.times[1]), count=fixings.count - 1)
+    if leg.statistic >= table.MINIMUM:
+        start = (max if leg.statistic == table.MAXIMUM else min)(start, log_level)
+    if leg.barrier_side and leg.barrier_side * (leg.log_barrier - log_level) <= 0:
+        return _once_hit(leg), cash + leg.hit_cash
+    return replace(leg, fixings=fixings, statistic_start=start), cash

@@ -1,0 +1,1 @@
+"""Ways to value a contract."""

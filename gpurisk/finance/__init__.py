@@ -1,1 +1,0 @@
-"""Instruments, market models and calibration; turns a book into a Problem."""

@@ -1,0 +1,1 @@
+"""Any file or DataFrame as a table of cells, numbers and dates."""

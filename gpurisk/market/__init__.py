@@ -1,0 +1,1 @@
+"""Today's market, how it evolves, and its calibration to prices."""
