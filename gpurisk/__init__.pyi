@@ -25,10 +25,13 @@ from .contracts.instruments import BestOf as BestOf
 from .contracts.instruments import Custom as Custom
 from .contracts.instruments import Digital as Digital
 from .contracts.instruments import European as European
-from .contracts.instruments import Forward as Forward
 from .contracts.instruments import Lookback as Lookback
-from .contracts.instruments import Stock as Stock
 from .contracts.instruments import WorstOf as WorstOf
+from .contracts.linear import Bond as Bond
+from .contracts.linear import Cash as Cash
+from .contracts.linear import Forward as Forward
+from .contracts.linear import Future as Future
+from .contracts.linear import Stock as Stock
 from .errors import BackendError as BackendError
 from .errors import GpuriskError as GpuriskError
 from .errors import GpuriskWarning as GpuriskWarning

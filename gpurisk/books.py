@@ -12,7 +12,7 @@ from gpurisk.book import pricing
 from gpurisk.book.book import Book, Valuation
 from gpurisk.book.pricing import PriceResult
 from gpurisk.contracts.contract import on_trading_days
-from gpurisk.contracts.instruments import Position, underlyings
+from gpurisk.contracts.position import Position, underlyings
 from gpurisk.errors import InputError
 from gpurisk.market.assets import Heston, Market
 from gpurisk.problem import Problem, book_details, table_labels, with_book_details

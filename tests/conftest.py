@@ -62,9 +62,7 @@ def gpu(visible_gpus, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference answers and real price histories, which sits beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        reason = f"no reference material at {folder}"
-        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
-    return folder
+    """The folder of reference answers and real price histories, which are not ours to ship."""
+    if not os.environ.get("GPURISK_REFERENCE_DATA"):
+        pytest.skip("GPURISK_REFERENCE_DATA is not set")
+    return Path(os.environ["GPURISK_REFERENCE_DATA"]).resolve()

@@ -11,8 +11,10 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.book.known import KnownValue
 from gpurisk.contracts.contract import Contract, contract_of
-from gpurisk.contracts.instruments import Custom, Position, Stock, underlyings
+from gpurisk.contracts.instruments import Custom
 from gpurisk.contracts.legs import instant
+from gpurisk.contracts.linear import Stock
+from gpurisk.contracts.position import Position, underlyings
 from gpurisk.engines.closed_forms import Formula, Terms, formula_for
 from gpurisk.engines.simulated import SimulatedValue
 from gpurisk.errors import FieldError, InputError

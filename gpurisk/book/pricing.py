@@ -10,7 +10,9 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.book.book import Book, Valuation
 from gpurisk.book.term_checks import term_doubts
-from gpurisk.contracts.instruments import Custom, Stock, underlyings
+from gpurisk.contracts.instruments import Custom
+from gpurisk.contracts.linear import Stock
+from gpurisk.contracts.position import underlyings
 from gpurisk.problem import Problem, book_details
 from gpurisk.result import Result
 from gpurisk.simulation import Sample, Simulator, simulating

@@ -10,8 +10,8 @@ from gpurisk.book import pricing
 from gpurisk.book.book import Book, BookPayoff, Valuation
 from gpurisk.book.stress_controls import StressControls
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.instruments import Position
 from gpurisk.contracts.legs import Member
+from gpurisk.contracts.position import Position
 from gpurisk.engines.closed_forms import formula_for
 from gpurisk.market.assets import Heston, Market
 from gpurisk.problem import Problem, with_book_details

@@ -15,8 +15,9 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.book.book import Valuation
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.instruments import Stock, underlyings
 from gpurisk.contracts.legs import Leg, passed
+from gpurisk.contracts.linear import Stock
+from gpurisk.contracts.position import underlyings
 from gpurisk.engines.black import SMALL, in_the_money
 from gpurisk.engines.simulated import Holding
 from gpurisk.scenarios.moves import correlation_factor

@@ -3,7 +3,8 @@
 import math
 
 from gpurisk.book.book import Book
-from gpurisk.contracts.instruments import Autocallable, Barrier, underlyings
+from gpurisk.contracts.instruments import Autocallable, Barrier
+from gpurisk.contracts.position import underlyings
 from gpurisk.text import listed
 
 # A level in this range is taken for a fraction of a price that is so many times larger.

@@ -15,7 +15,7 @@ from gpurisk.errors import InputError
 from gpurisk.text import listed
 
 if TYPE_CHECKING:
-    from gpurisk.contracts.instruments import Position
+    from gpurisk.contracts.position import Position
     from gpurisk.market.assets import Market
     from gpurisk.problem import Problem
 
@@ -75,7 +75,7 @@ class BookFiles:
 
     def _history(self, positions: "list[Position]", style: Format) -> Any:
         """The book's assets alone, so that no other's holidays cost dates."""
-        from gpurisk.contracts.instruments import underlyings
+        from gpurisk.contracts.position import underlyings
 
         sources = [_price_source(text) for text in self.prices or ()]
         history = gr.read_prices(*sources, price_column=self.price_column, **vars(style))
@@ -114,7 +114,7 @@ class Outer:
         positions, market = files.read(style)
         scenarios: Any = None
         if self.scenarios:
-            from gpurisk.contracts.instruments import underlyings
+            from gpurisk.contracts.position import underlyings
             from gpurisk.io import read_scenarios
 
             used = {name for held in positions for name in underlyings(held)}

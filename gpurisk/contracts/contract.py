@@ -10,6 +10,8 @@ import numpy as np
 
 from gpurisk.contracts import instruments as kinds
 from gpurisk.contracts.legs import NO_GATE, Fixings, Leg, Member, instant
+from gpurisk.contracts.linear import Forward
+from gpurisk.contracts.position import Derivative, Position, underlyings
 from gpurisk.errors import FieldError
 from gpurisk.limits import MAX_YEARS
 from gpurisk.market.assets import Market
@@ -28,7 +30,7 @@ _AVERAGING_DATES = 32
 class Contract:
     """One unit of a position. `cash` is due today, from a barrier that today's spot hits."""
 
-    position: kinds.Position
+    position: Position
     rate: float
     leg: Leg | None = None
     cash: float = 0.0
@@ -38,23 +40,23 @@ class Contract:
         return self.position.quantity * self.position.multiplier
 
 
-def contract_of(position: kinds.Position, market: Market) -> Contract:
+def contract_of(position: Position, market: Market) -> Contract:
     """Raises `FieldError` where the position does not fit the market."""
     rate = market.rate if position.rate is None else position.rate
-    for name in kinds.underlyings(position):
+    for name in underlyings(position):
         if name not in market.assets:
             known = listed(list(market.assets))
             raise FieldError(
                 "underlying", f"{name!r} is not in the market ({known}); add it or correct the name"
             )
-    if not isinstance(position, kinds.Derivative):
+    if not isinstance(position, Derivative):
         return Contract(position, rate)
     bare = Leg(members=_members(position, market, rate), rate=rate, maturity=_end(position, market))
     leg = _leg(position, bare)
     return Contract(position, rate, *_after_today(leg)) if leg else Contract(position, rate)
 
 
-def on_trading_days(position: kinds.Position, market: Market, horizon: float) -> kinds.Position:
+def on_trading_days(position: Position, market: Market, horizon: float) -> Position:
     """A dated expiry within a short horizon, put on the horizon's clock by counting weekdays.
 
     Tomorrow is 1/365 of a year away, and would otherwise come before a horizon of 1/252.
@@ -67,11 +69,11 @@ def on_trading_days(position: kinds.Position, market: Market, horizon: float) ->
     earliest = min(years, (expiry - market.as_of).days / _CALENDAR_DAYS)
     if not 0 < instant(earliest) <= instant(horizon):
         return position
-    assert isinstance(position, kinds.Derivative)
+    assert isinstance(position, Derivative)
     return replace(position, maturity=years, expiry=None)
 
 
-def _end(position: kinds.Derivative, market: Market) -> float:
+def _end(position: Derivative, market: Market) -> float:
     if position.maturity is not None:
         return float(position.maturity)
     if market.as_of is None:
@@ -85,8 +87,8 @@ def _end(position: kinds.Derivative, market: Market) -> float:
     return years
 
 
-def _members(position: kinds.Position, market: Market, rate: float) -> tuple[Member, ...]:
-    names, given = kinds.underlyings(position), getattr(position, "vol", None)
+def _members(position: Position, market: Market, rate: float) -> tuple[Member, ...]:
+    names, given = underlyings(position), getattr(position, "vol", None)
     vols = given if isinstance(given, tuple) else (given,) * len(names)
     return tuple(
         Member(
@@ -108,7 +110,7 @@ def _leg(position: Any, bare: Leg) -> Leg | None:
 
 
 @_leg.register
-def _forward(position: kinds.Forward, bare: Leg) -> Leg:
+def _forward(position: Forward, bare: Leg) -> Leg:
     return replace(bare, cash=-position.strike, linear=True)
 
 

@@ -1,82 +1,17 @@
-"""Positions as immutable data, apart from pricing. Field names are the positions file's columns."""
+"""Options as immutable data, apart from pricing, and every type of position by name."""
 
-import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from gpurisk import checks
+from gpurisk.contracts.linear import Bond, Cash, Forward, Future, Stock
+from gpurisk.contracts.position import Derivative, Position, optional, underlyings
 from gpurisk.errors import FieldError
 from gpurisk.limits import MAX_FIXINGS, MAX_UNDERLYINGS, MAX_YEARS
-from gpurisk.market.assets import checked_date, checked_rate, checked_vol
+from gpurisk.market.assets import checked_rate, checked_vol
 
 BARRIER_TYPES = ("down-out", "down-in", "up-out", "up-in")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Position:
-    """`quantity` times `multiplier` units, negative if short, quoted today at `price` a unit.
-
-    Without a `price`, today's value is the model's. `rate` replaces the market's.
-    """
-
-    underlying: str | Sequence[str]
-    quantity: float = 1.0
-    id: str | None = None
-    multiplier: float = 1.0
-    price: float | None = None
-    rate: float | None = None
-    # Such as "book.csv, row 7", for messages.
-    _origin: str | None = field(default=None, repr=False, compare=False)
-
-    _several_underlyings: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        names = underlyings(self)
-        if not names or not all(isinstance(name, str) and name for name in names):
-            raise FieldError("underlying", f"must name an asset, not {self.underlying!r}")
-        limit = MAX_UNDERLYINGS if self._several_underlyings else 1
-        if len(names) > limit:
-            raise FieldError("underlying", f"names {len(names)} assets; this type takes {limit}")
-        object.__setattr__(self, "underlying", names if self._several_underlyings else names[0])
-        checks.finite("quantity", self.quantity)
-        checks.positive("multiplier", self.multiplier)
-        _optional(checks.finite, self, "price")
-        _optional(checked_rate, self, "rate")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Stock(Position):
-    """Shares. Dividends are reinvested in them."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Derivative(Position):
-    """Ends at `maturity`, in years from today, or on the date `expiry`."""
-
-    maturity: float | None = None
-    expiry: datetime.date | str | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if (self.maturity is None) == (self.expiry is None):
-            raise FieldError("maturity", "(in years) or expiry (a date) is needed, but not both")
-        if self.maturity is not None and checks.positive("maturity", self.maturity) > MAX_YEARS:
-            raise FieldError(
-                "maturity", f"is in years, at most {MAX_YEARS:g}; use expiry for a date"
-            )
-        object.__setattr__(self, "expiry", checked_date("expiry", self.expiry))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Forward(Derivative):
-    """Pays the price less `strike` at maturity."""
-
-    strike: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.within("strike", self.strike, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +24,7 @@ class Option(Derivative):
         super().__post_init__()
         if self.vol is not None:
             vols = _per_underlying(self, "vol", checked_vol)
-            object.__setattr__(self, "vol", vols if self._several_underlyings else vols[0])
+            object.__setattr__(self, "vol", vols if self._most_underlyings > 1 else vols[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,16 +51,7 @@ class European(CallOrPut):
 
 @dataclass(frozen=True, kw_only=True)
 class American(CallOrPut):
-    """A call on an asset without dividends, which is never exercised early. Others are refused."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.right == "put":
-            raise FieldError(
-                "type",
-                "is an American put, and early exercise is not supported; "
-                "use european if the premium for it can be ignored",
-            )
+    """A call or put that can be exercised at any time."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +62,7 @@ class Digital(CallOrPut):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _optional(checks.finite, self, "cash")
+        optional(checks.finite, self, "cash")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,9 +126,9 @@ class Asian(CallOrPut, Monitored):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.one_of("average", self.average, ("arithmetic", "geometric"))
-        _optional(checks.positive, self, "average_so_far")
-        _optional(lambda name, value: checks.whole(name, value, 0), self, "past_fixings")
-        _optional(lambda name, value: checks.within(name, value, 0, MAX_YEARS), self, "elapsed")
+        optional(checks.positive, self, "average_so_far")
+        optional(lambda name, value: checks.whole(name, value, 0), self, "past_fixings")
+        optional(lambda name, value: checks.within(name, value, 0, MAX_YEARS), self, "elapsed")
         past, other = ("past_fixings", "elapsed") if self.fixings else ("elapsed", "past_fixings")
         if getattr(self, other):
             kind = "fixings" if self.fixings else "a continuous average"
@@ -226,8 +152,8 @@ class Lookback(Monitored):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.one_of("right", self.right, ("call", "put"))
-        _optional(checks.positive, self, "strike")
-        _optional(checks.positive, self, "extreme_so_far")
+        optional(checks.positive, self, "strike")
+        optional(checks.positive, self, "extreme_so_far")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -236,7 +162,7 @@ class Weighted(Option):
 
     weights: Sequence[float] | None = None
 
-    _several_underlyings: ClassVar[bool] = True
+    _most_underlyings: ClassVar[int] = MAX_UNDERLYINGS
     _signed_weights: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -283,7 +209,7 @@ class Autocallable(Monitored):
     initial_spots: Sequence[float] | None = None
     knocked: bool = False
 
-    _several_underlyings: ClassVar[bool] = True
+    _most_underlyings: ClassVar[int] = MAX_UNDERLYINGS
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -316,7 +242,7 @@ class Custom(Position):
     payoff: Callable[[Any, Any], Any]
     inner_dim: int
 
-    _several_underlyings: ClassVar[bool] = True
+    _most_underlyings: ClassVar[int] = MAX_UNDERLYINGS
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -330,7 +256,10 @@ class Custom(Position):
 # The positions file's `type` column.
 TYPES: dict[str, type[Position]] = {
     "stock": Stock,
+    "cash": Cash,
+    "bond": Bond,
     "forward": Forward,
+    "future": Future,
     "european": European,
     "american": American,
     "digital": Digital,
@@ -342,16 +271,6 @@ TYPES: dict[str, type[Position]] = {
     "worst-of": WorstOf,
     "autocallable": Autocallable,
 }
-
-
-def underlyings(position: Position) -> tuple[str, ...]:
-    given = position.underlying
-    return tuple(given) if isinstance(given, list | tuple) else (given,)  # type: ignore[return-value]
-
-
-def _optional(check: Callable[[str, object], object], position: Position, name: str) -> None:
-    if getattr(position, name) is not None:
-        check(name, getattr(position, name))
 
 
 def _check_truth(name: str, value: object) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpurisk.books import portfolio_problem
 from gpurisk.contracts import instruments as held
+from gpurisk.contracts.position import Position
 from gpurisk.doctor import reference
 from gpurisk.doctor.arrays import uploaded
 from gpurisk.doctor.check import Check, Job, difference
@@ -24,7 +25,7 @@ _FLIPS = 2
 
 
 class _BookCheck:
-    def __init__(self, positions: Sequence[held.Position], market: Market) -> None:
+    def __init__(self, positions: Sequence[Position], market: Market) -> None:
         self._positions, self._market = positions, market
 
     @cached_property

@@ -11,8 +11,8 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.contracts import payoff
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.instruments import underlyings
 from gpurisk.contracts.legs import Leg, instant, longest_step, passed, refined
+from gpurisk.contracts.position import underlyings
 from gpurisk.market.assets import Heston, Market
 from gpurisk.market.dynamics import bridge_extreme
 from gpurisk.scenarios.moves import Measure, Move, Mover, Normals

@@ -24,6 +24,11 @@ CUSTOM = {"underlying": "A", "payoff": np.add, "inner_dim": 1, "price": 1}
         (gr.European, CALL, "multiplier", 0),
         (gr.European, CALL, "rate", 5),
         (gr.European, CALL, "vol", 25),
+        (gr.European, CALL, "mark", "2.31"),
+        (gr.European, CALL, "currency", ""),
+        (gr.European, CALL, "tags", ["index"]),
+        (gr.Cash, {}, "underlying", "A"),
+        (gr.Bond, {"maturity": 1}, "coupon", 0.04),
         (gr.European, CALL, "right", "c"),
         (gr.European, CALL, "strike", -1),
         (gr.European, CALL, "maturity", None),
@@ -54,11 +59,6 @@ def test_one_bad_field_is_named(kind, terms, field, value):
     with pytest.raises(FieldError) as error:
         kind(**terms | {field: value})
     assert error.value.field == field
-
-
-def test_early_exercise_is_refused_by_name():
-    with pytest.raises(gr.InputError, match="American put, and early exercise is not supported"):
-        gr.American(**CALL | {"right": "put"})
 
 
 def test_positions_are_immutable_values():

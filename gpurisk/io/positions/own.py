@@ -5,7 +5,8 @@ import datetime
 from collections import Counter
 from typing import Any
 
-from gpurisk.contracts.instruments import TYPES, Position
+from gpurisk.contracts.instruments import TYPES
+from gpurisk.contracts.position import Position
 from gpurisk.errors import FieldError, InputError
 from gpurisk.io.positions.cells import BAD, LEVELS, Percentage, parsed_rows
 from gpurisk.io.positions.columns import drop_totals, find_columns, header_row
@@ -20,7 +21,7 @@ _FIELDS = {name: {f.name for f in dataclasses.fields(kind)} for name, kind in TY
 _NEEDED = {
     name: [
         "quantity",
-        *(f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING),
+        *(f.name for f in dataclasses.fields(kind) if f.default is f.default_factory),
     ]
     for name, kind in TYPES.items()
 }
