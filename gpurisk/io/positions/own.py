@@ -37,6 +37,7 @@ def read_positions(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
+    skip_unsupported: bool = False,
 ) -> list[Position]:
     """Read a book, one position a row.
 
@@ -51,6 +52,8 @@ def read_positions(
         Settles a date such as 03/04/2024 where nothing else in the file does.
     sheet
         The sheet's name, for a workbook in which several hold positions.
+    skip_unsupported
+        Leave out holdings that cannot be valued, with a warning, in place of an error.
 
     Raises
     ------
