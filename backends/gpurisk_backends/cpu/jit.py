@@ -1,7 +1,10 @@
 """How the CPU kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -41,6 +44,8 @@ def summation(function: Kernel) -> Kernel:
 
 def kernel(function: Kernel) -> Kernel:
     """An entry point, cached on disk wherever Numba finds a folder that it can write."""
+    # Numba watches only an entry point's own file, but it names the cache's files after this.
+    function.__qualname__ += f"_{_source_digest()}"
     compiled: Kernel
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
@@ -63,6 +68,15 @@ def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
 
     installed: AbstractContextManager[Any] = event.install_listener("numba:compile", Listener())
     return installed
+
+
+@cache
+def _source_digest() -> str:
+    """Of every file that a kernel can take code or constants from."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
 
 
 def _internal() -> dict[str, Any]:
