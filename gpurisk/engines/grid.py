@@ -1,0 +1,143 @@
+"""The grid engine: an American option's premium over the European, at every spot.
+
+With R and Q the rate and the yield integrated over the time left, and v the variance, a put's
+undiscounted value obeys the heat equation in y = ln x + R - Q - v / 2. Rates then enter through the
+exercise value alone, so a curve costs nothing, and no drift is left to swamp a small volatility.
+
+The European with no cash dividend is solved on the same nodes, and only the difference is kept.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpurisk.arrays import Floats, Integers
+from gpurisk.engines.grid_terms import GridTerms, Layout, extent
+from gpurisk.engines.interpolation import cubic
+from gpurisk.simulation.blocks import spans
+from gpurisk_backends.cpu.grid import CASH, SHARES, march
+from gpurisk_backends.cpu.host import usable_threads
+from gpurisk_backends.cpu.lanes import LANES
+
+# Nodes in one call of the kernel: its arrays are then made within the cache.
+_CELLS = 2**15
+_ROUNDING = 1e-14
+
+
+class Solution(NamedTuple):
+    premiums: NDArray[np.float32]  # each option's on its nodes, end to end
+    boundaries: Integers  # each option's last node at which it is exercised today, or 0
+
+
+def solve(terms: GridTerms, layout: Layout) -> Solution:
+    """`layout` may have been made for other volatilities."""
+    out = Solution(np.empty(layout.nodes.sum(), np.float32), np.empty_like(layout.nodes))
+    offsets, steps = np.cumsum(layout.nodes) - layout.nodes, layout.steps(terms.spread)
+
+    def work(some: Integers) -> None:
+        first, nodes = some[0], np.arange(layout.nodes[some[0]])
+        lanes = np.pad(some, (0, -len(some) % LANES), constant_values=first).reshape(-1, 1, LANES)
+        grids = _Grids(terms[lanes], layout.low[lanes], layout.high[lanes], len(nodes))
+        found, boundaries = grids.solve(int(steps[first]), bool(layout.two_sided[first]))
+        by_option = found.transpose(0, 2, 1).reshape(-1, len(nodes))
+        out.premiums[offsets[some, None] + nodes] = by_option[: len(some)]
+        out.boundaries[some] = boundaries.ravel()[: len(some)]
+
+    batches = list(_batches(layout, steps))
+    work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
+    with ThreadPoolExecutor(usable_threads(), "gpurisk") as pool:
+        list(pool.map(work, batches[1:]))
+    return out
+
+
+def _batches(layout: Layout, steps: Integers) -> Iterator[Integers]:
+    """Options whose grids have one size, so that none's result depends on its neighbours."""
+    kinds = np.stack([layout.nodes, steps, layout.two_sided])
+    order = np.lexsort(kinds)
+    for alike in np.split(order, np.flatnonzero(np.diff(kinds[:, order]).any(axis=0)) + 1):
+        size = LANES * max(1, _CELLS // (LANES * int(layout.nodes[alike[0]])))
+        yield from (alike[some] for some in spans(len(alike), size))
+
+
+class _Grids:
+    """Terms have the shape (batches, 1, LANES). Nodes and steps go along the middle axis."""
+
+    def __init__(self, terms: GridTerms, low: Floats, high: Floats, nodes: int) -> None:
+        self._terms, self._variance = terms, terms.spread**2
+        first, width = extent(low, high, terms.spread)
+        self._spacing, self._first = width / (nodes - 1), first + self._shift(1.0)
+        self._levels = np.exp(self._first + self._spacing * np.arange(nodes)[:, None])
+
+    def solve(self, steps: int, two_sided: bool) -> tuple[Floats, Integers]:
+        european = self._payoff()
+        american, paid = european.copy(), self._terms.dividends
+        spare = np.empty((self._levels.shape[1] * two_sided, LANES))
+        # Time runs back from maturity, as a share of each option's life.
+        dates = [] if paid is None else [1 - t / self._terms.years for t in paid.times[::-1]]
+        # Steps start short after each kink, where the boundary moves as the root of time.
+        ramp = (np.arange(steps + 1)[:, None] / steps) ** 2
+        for back, (start, end) in enumerate(pairwise([0.0, *(d.clip(0) for d in dates), 1.0])):
+            if paid is not None and back:
+                amounts = paid.amounts[..., -back] * (dates[back - 1] >= 0)
+                american = self._before_dividend(american, amounts, start)
+            numbers = self._steps(start + (end - start) * ramp)
+            march(american, european, self._levels, numbers, spare)
+        cash, shares = numbers[:, -1:, CASH], numbers[:, -1:, SHARES]
+        exercised = american - (cash - shares * self._levels) < _ROUNDING * cash
+        boundaries = (exercised * np.arange(american.shape[1])[:, None]).max(axis=1)
+        return (american - european) / cash, boundaries
+
+    def _shift(self, share: Floats | float) -> Floats:
+        """From ln x to y, with that share of the life left."""
+        interest, payout = self._terms.carry(self._terms.years * share)
+        return interest - payout - self._variance * share / 2
+
+    def _payoff(self) -> Floats:
+        """With the two nodes around the kink corrected, so that its place among them is no matter.
+
+        The correction is the Euler-Maclaurin term for a sum across a kink.
+        """
+        values, place = np.maximum(1 - self._levels, 0), -self._first / self._spacing
+        below = np.floor(place).clip(0, values.shape[1] - 2).astype(np.int64)
+        past = place - below
+        missing = (past >= 0) * (past < 1) * self._spacing * (1 / 6 - past * (1 - past)) / 2
+        batch, lane = np.arange(len(values))[:, None, None], np.arange(LANES)
+        values[batch, below, lane] += missing * (1 - past)
+        values[batch, below + 1, lane] += missing * past
+        return values
+
+    def _steps(self, shares: Floats) -> Floats:
+        """The kernel's numbers for the steps between these shares of the life."""
+        bend = 4 * np.sinh(self._spacing / 2) ** 2
+        # About a quarter of variance over spacing squared, but exact for the forward price.
+        half = np.tanh(self._variance * np.diff(shares, axis=-2) / 4) * (1 / bend + 1 / 12)
+        # Moving a twelfth to the explicit side gives fourth order in space (Crandall 1955).
+        implicit = np.maximum(half - 1 / 12, 0)
+        explicit = 2 * half - implicit
+        rho = 2 * implicit / (1 + 2 * implicit + np.sqrt(1 + 4 * implicit))
+        scale, growth = (1 - rho) ** 2, np.exp(self._variance * shares / 2)
+        interest, payout = self._terms.carry(self._terms.years * shares)
+        cash, held = np.exp(interest), growth * np.exp(payout)
+        rows = [scale * (1 - 2 * explicit), scale * explicit, rho, np.ones(rho.shape)]
+        rows += [growth[:, 1:], cash[:, 1:], held[:, 1:], scale * (cash[:, 1:] + cash[:, :-1]) / 2]
+        rows += [scale * (held[:, 1:] + held[:, :-1]) / 2 * (1 + bend * (explicit - half))]
+        return np.stack(rows, axis=2)
+
+    def _before_dividend(self, values: Floats, amounts: Floats, share: Floats | float) -> Floats:
+        """The spot is about to drop by `amounts` of the strike, and exercise is still possible."""
+        shift, call = self._shift(share), self._terms.sign > 0
+        x, tiny = self._levels * np.exp(-shift), np.finfo(float).tiny ** 0.25
+        # A call is counted in shares, whose own price falls.
+        kept = np.maximum(1 - amounts * np.where(call, x, 1 / x), tiny)
+        after = np.where(call, x / kept, x * kept)
+        place = (np.log(after) + shift - self._first) / self._spacing
+        batch, lane = np.arange(len(values))[:, None, None], np.arange(LANES)
+        last = values.shape[1] - 1
+        within = cubic(place.clip(0, last), last, lambda node: values[batch, node, lane])
+        cash = np.exp(self._terms.carry(self._terms.years * share)[0])
+        held = np.where((place < 0) | (place > last), cash * np.maximum(1 - after, 0), within)
+        return np.maximum(held * np.where(call, kept, 1), cash * (1 - x))
