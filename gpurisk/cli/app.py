@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gpurisk._version import __version__
-from gpurisk.cli import metamodel, risk, tools
+from gpurisk.cli import metamodel, positions, risk, tools
 from gpurisk.cli.groups import flattened
 from gpurisk.cli.output import say
 from gpurisk.errors import GpuriskError
@@ -30,7 +30,15 @@ def _group(about: str) -> typer.Typer:
 
 app = _group("Portfolio risk by nested simulation. Risk figures are losses: positive is bad.")
 models = _group("Fit a model of each position's price, then ask it for prices on demand.")
-for command in (risk.es, risk.price, risk.coherent, risk.breach, tools.example, tools.doctor):
+for command in (
+    positions.positions,
+    risk.es,
+    risk.price,
+    risk.coherent,
+    risk.breach,
+    tools.example,
+    tools.doctor,
+):
     app.command()(flattened(command))
 for step in (metamodel.fit, metamodel.predict):
     models.command()(flattened(step))

@@ -27,7 +27,7 @@ def read(saved):
 def test_every_field_of_every_type_is_a_column():
     fields = {name for kind in TYPES.values() for name in kind.__dataclass_fields__}
     public = {name for name in fields if not name.startswith("_")}
-    assert public == set(COLUMN_NAMES) - {"type", "side", "exercise"}
+    assert public - {"tags"} == set(COLUMN_NAMES) - {"type", "side", "exercise"}
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,9 @@ def test_every_field_of_every_type_is_a_column():
         ),
         ({"type": "American Call", "right": None}, gr.American, {}),
         ({"type": "option", "Exercise Style": "E", "right": "C"}, gr.European, {}),
+        ({"type": "american", "right": "put", "style": "A"}, gr.American, {"right": "put"}),
+        ({"Mark Price": "1.5", "last": "2"}, gr.European, {"mark": 1.5, "price": 2}),
+        ({"ccy": "eur"}, gr.European, {"currency": "EUR"}),
         ({"type": "Binary", "cash": "10"}, gr.Digital, {"cash": 10}),
         (
             {"type": "Down-and-out call", "barrier": "90", "knocked": "yes"},
@@ -102,6 +105,34 @@ def test_contracts(read, cells, kind, terms):
     assert read(cells) == [kind(**TERMS | terms)]
 
 
+def test_cash_bills_and_futures(saved):
+    text = "type,underlying,quantity,expiry,multiplier,mark,currency,Trade Date,Desk\n"
+    text += "cash,,-500,,,,EUR,,\nbill,,1000,2024-06-13,,0.99,,,\n"
+    text += "future,SPX,2,2024-06-21,50,5186,USD,2024-01-02,index\n"
+    book = gr.read_positions(saved(text))
+    future = {"underlying": "SPX", "quantity": 2, "expiry": "2024-06-21", "multiplier": 50}
+    assert book == [
+        gr.Cash(quantity=-500, currency="EUR"),
+        gr.Bond(quantity=1000, expiry="2024-06-13", mark=0.99),
+        gr.Future(**future, mark=5186, currency="USD"),
+    ]
+    assert [each.tags for each in book] == [{}, {}, {"trade date": "2024-01-02", "desk": "index"}]
+    assert gr.read_positions(saved("type,quantity\ncash,5\n")) == [gr.Cash(quantity=5)]
+
+
+def test_an_unsupported_row_can_be_skipped(read):
+    with pytest.warns(gr.GpuriskWarning, match=r"1 unsupported position left out.*b \(row 3\)"):
+        book = read({}, {"type": "bermudan", "id": "b"}, skip_unsupported=True)
+    assert book == [gr.European(**TERMS)]
+    assert "left out" in book[0]._statement.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["Cost Price", "FX Rate", "Share Price", "date", "Price (cost)"])
+def test_another_columns_name_is_not_taken_for_a_misspelling(read, name):
+    with pytest.warns(gr.GpuriskWarning, match="these columns were not read"):
+        read({"type": "lookback", "strike": None, name: "2"})
+
+
 def test_an_autocallables_levels_can_be_percentages(read):
     cells = {"type": "autocall", "right": None, "strike": "100%", "barrier": "70%", "coupon": "2%"}
     (note,) = read(cells | {"fixings": "4", "price": "98.5%", "initial_spots": "95"})
@@ -112,8 +143,7 @@ def test_an_autocallables_levels_can_be_percentages(read):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ({"type": "american", "right": "put"}, "type: is an American put, and early exercise"),
-        ({"type": "option", "right": "put", "style": "American"}, "type: is an American put"),
+        ({"type": "futures option"}, "type: is 'futures option', and an option on a future"),
         ({"type": "bermudan"}, "type: is Bermudan, and early exercise is not supported"),
         ({"type": "american asian"}, "type: is American, and early exercise"),
         ({"style": "American"}, "style: is american, but the type says european"),
@@ -182,7 +212,6 @@ def test_doubts(read, cells, message):
     [
         ({"id": "a"}, {"id": "a"}, "repeats the id a"),
         ({"id": "a"}, {"id": "#b"}, "#b was read as a position"),
-        ({"ccy": "USD"}, {"ccy": "EUR"}, "positions in EUR, USD"),
         ({}, {"vol": "0"}, "row 3: vol is 0"),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 
 import gpurisk as gr
 from gpurisk.market.adjustments import attached
+from tests.io.exports import EXPECTED, FOLDER
 
 BOTH = {"A": [10, 11], "B": [20, 22]}
 ONE = {"ACME": [10, 11]}
@@ -108,6 +109,65 @@ def test_price_column_serves_spot_and_returns(saved):
 def test_bad_files(saved, text, message):
     with pytest.raises(gr.InputError, match=message):
         gr.read_prices(saved(dated(text)))
+
+
+@pytest.mark.filterwarnings("ignore:.*the last row has no date")
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("prices")])
+def test_exports(name):
+    assets, path = EXPECTED[name]["assets"], FOLDER / f"{name}.csv"
+    prices = gr.read_prices(path if len(assets) > 1 else dict.fromkeys(assets, path))
+    assert list(prices) == list(assets)
+    for asset, expected in assets.items():
+        closes = prices[asset].dropna()
+        assert expected == {
+            "currency": expected["currency"],
+            "count": len(closes),
+            "first_date": str(closes.index[0].date()),
+            "first_close": closes.iloc[0],
+            "last_date": str(closes.index[-1].date()),
+            "last_close": closes.iloc[-1],
+            "vol": round(closes.pct_change().std() * 252**0.5, 4),
+        }
+
+
+def test_only_the_last_row_may_lack_its_date(saved):
+    with pytest.warns(gr.GpuriskWarning, match="row 4: the last row has no date"):
+        assert columns(gr.read_prices(saved(dated("Date,ACME\n@1,10\n@2,11\n,12")))) == ONE
+    with pytest.raises(gr.InputError, match="row 3, column Date: is empty"):
+        gr.read_prices(saved(dated("Date,ACME\n@1,10\n,12\n@2,11")))
+
+
+def test_shares_go_before_a_symbols_other_series(saved):
+    text = "symbol,series,date,close\nACME,N1,@1,990\nACME,EQ,@1,10\nACME,BE,@2,11\nACME,N1,@2,991"
+    assert columns(gr.read_prices(saved(dated(text)))) == ONE
+
+
+@pytest.mark.parametrize(
+    ("header", "file"),
+    [
+        ("observation_date,DGS10", "table.csv"),
+        ("DATE,VALUE", "DGS3MO.csv"),
+        ("Date,Close", "^TNX.csv"),
+        ("Date,10 Yr", "table.csv"),
+        ("Date,Price", "United States 10-Year Bond Yield Historical Data.csv"),
+        ('DATE,"Yield curve spot rate, 10-year maturity"', "table.csv"),
+        ("Government bond yields\nDate,Germany", "table.csv"),
+    ],
+)
+@pytest.mark.parametrize("name", [None, "ACME"])
+def test_yields_are_no_prices(saved, header, file, name):
+    path = saved(dated(f"{header}\n@1,4.29\n@2,4.31"), file)
+    with pytest.raises(gr.InputError, match="holds yields or interest rates"):
+        gr.read_prices({name: path} if name else path)
+
+
+def test_yields_among_prices(saved):
+    with pytest.raises(gr.InputError, match=r"holds yields or interest rates \(1 Mo, 2 Mo"):
+        gr.read_prices(FOLDER / "yields_us_treasury.csv")
+    with pytest.warns(gr.GpuriskWarning, match="DGS10 was left out"):
+        assert columns(gr.read_prices(saved(dated("Date,ACME,DGS10\n@1,10,4\n@2,11,4")))) == ONE
+    cheap = saved(dated("Date,3M,High Yield,Exchange rate\n@1,9,8,1.1\n@2,9,8,1.1"))
+    assert len(gr.read_prices(cheap).columns) == 3
 
 
 def test_two_spellings_of_a_ticker_are_doubted(saved):

@@ -18,11 +18,11 @@ from gpurisk.io.tables.table import Table
 # In place of a cell whose problem has been noted.
 BAD = object()
 # Fractions for an autocallable, but amounts for the rest, where "95%" must not become 0.95.
-LEVELS = frozenset({"strike", "barrier", "price"})
+LEVELS = frozenset({"strike", "barrier", "price", "mark"})
 _FRACTIONS = {"vol", "rate", "coupon", "weights", "autocall_barrier", "coupon_barrier"}
 _LISTS = {"vol", "weights", "initial_spots"}
 _DATED = {"maturity", "expiry"}
-_NOT_NUMBERS = {"id", "type", "underlying", "knocked", "expiry", *KEYWORD_FIELDS}
+_NOT_NUMBERS = {"id", "type", "underlying", "knocked", "expiry", "currency", *KEYWORD_FIELDS}
 _TENOR = re.compile(
     r"([\d.,]+) ?(?:(y)(?:r|ear)?|(m)(?:o|th|onth)?|(w)(?:k|eek)?|(d)(?:ay)?)s?", re.I
 )
@@ -38,6 +38,7 @@ def parsed_rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
     mark, list_mark, read_date, dated = _conventions(table, columns)
     readers: dict[str, Callable[[Cell], Any]] = {
         "id": lambda cell: as_text(cell) or None,
+        "currency": lambda cell: as_text(cell) or None,
         "type": lambda cell: as_kind(as_text(cell)),
         "underlying": _names,
         "knocked": as_truth,

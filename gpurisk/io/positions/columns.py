@@ -3,8 +3,9 @@
 import re
 
 from gpurisk.errors import InputError
+from gpurisk.io.brokers.vocabulary import role_of
 from gpurisk.io.positions.terms import COLUMNS, REMARKS
-from gpurisk.io.tables.cells import is_blank, keyword
+from gpurisk.io.tables.cells import is_blank, keyword, words
 from gpurisk.io.tables.furniture import is_total
 from gpurisk.io.tables.grid import Grid
 from gpurisk.io.tables.headers import field_of, match_columns, row_with_most
@@ -38,21 +39,17 @@ def find_columns(table: Table) -> tuple[dict[str, int], dict[str, str]]:
     for column, name in enumerate(table.header):
         if column in columns.values() or all(map(is_blank, table.cells(column))):
             continue
-        if keyword(name) in ("currency", "ccy"):
-            if len(found := sorted({text.upper() for text in table.texts(column)} - {""})) > 1:
-                doubts.append(f"it has positions in {listed(found)}; no currency is converted")
         # A first column with no name is the row count that pandas and R write.
-        elif field_of(name, REMARKS) or (column == 0 and keyword(name) in ("", "unnamed0")):
+        if field_of(name, REMARKS) or (column == 0 and keyword(name) in ("", "unnamed0")):
             continue
-        elif not field_of(name, COLUMNS) and (
-            match := closest(keyword(name.partition("(")[0]), free, 0.75)
-        ):
+        if not field_of(name, COLUMNS) and (match := _misspelling_of(name, free)):
             misspelt[COLUMNS[match]] = name
             meant = COLUMNS[match].replace("maturity", "maturity, which is in years")
             doubts.append(f"column {name!r} was not read; did you mean {meant}?")
         else:
             unknown.append(table.column_name(column))
-    for field in _ALWAYS:
+    types = set(map(keyword, table.cells(columns["type"]))) if "type" in columns else {""}
+    for field in _ALWAYS[types <= {"cash", "bond", "bill"} :]:
         if field not in columns:
             cure = f"if {misspelt[field]!r} is it, rename it" if field in misspelt else "add one"
             names = listed([name for name in table.header if name], 30)
@@ -70,9 +67,27 @@ def find_columns(table: Table) -> tuple[dict[str, int], dict[str, str]]:
     return columns, misspelt
 
 
+def _misspelling_of(name: str, spellings: list[str]) -> str | None:
+    """Only a slip of a letter or two: Cost Price is no price, and FX Rate no rate."""
+    stem, unit = keyword(name.partition("(")[0]), "(" in name
+    if stem in spellings and (not unit or COLUMNS[stem] in ("maturity", "quantity")):
+        return stem
+    if role_of(name) or len(stem) < 4:
+        return None
+    alike = [each for each in spellings if each[0] == stem[0] and abs(len(each) - len(stem)) < 2]
+    swapped = (each for each in alike if sorted(each) == sorted(stem) and each != stem)
+    return next(swapped, None) or (None if unit else closest(stem, alike, 0.88))
+
+
+def tag_columns(table: Table) -> dict[str, int]:
+    names = enumerate(table.header)
+    return {" ".join(words(name)): column for column, name in names if field_of(name, REMARKS)}
+
+
 def drop_totals(table: Table, columns: dict[str, int]) -> None:
     """Total is also a company, so as an underlying it must be in the last row and have no type."""
-    totals = [row for row, name in enumerate(table.cells(columns["underlying"])) if name == ""]
+    names = table.cells(columns["underlying"]) if "underlying" in columns else []
+    totals = [row for row, name in enumerate(names) if name == ""]
     if "type" in columns and table.row(-1)[columns["type"]] == "":
         totals.append(len(table) - 1)
     table.drop([row for row in totals if any(map(is_total, table.row(row)))])

@@ -1,4 +1,4 @@
-"""Positions from a table: one row each, with the columns that its type needs."""
+"""Positions in gpurisk's own format: one row each, with the columns that its type needs."""
 
 import dataclasses
 import datetime
@@ -6,15 +6,16 @@ from collections import Counter
 from typing import Any
 
 from gpurisk.contracts.instruments import TYPES
-from gpurisk.contracts.position import Position
-from gpurisk.errors import FieldError, InputError
+from gpurisk.errors import FieldError
+from gpurisk.io.brokers.vocabulary import role_of
 from gpurisk.io.positions.cells import BAD, LEVELS, Percentage, parsed_rows
-from gpurisk.io.positions.columns import drop_totals, find_columns, header_row
+from gpurisk.io.positions.columns import drop_totals, find_columns, tag_columns
 from gpurisk.io.positions.terms import Kind
-from gpurisk.io.tables.messages import doubt, rows_named
-from gpurisk.io.tables.sources import Source
-from gpurisk.io.tables.table import Table, read_table
-from gpurisk.limits import MAX_POSITIONS
+from gpurisk.io.reading import Reading, Skipped, Unsupported
+from gpurisk.io.symbols.options import option_terms
+from gpurisk.io.tables.messages import doubt
+from gpurisk.io.tables.numbers import CURRENCY_CODE
+from gpurisk.io.tables.table import Table
 from gpurisk.text import listed
 
 _FIELDS = {name: {f.name for f in dataclasses.fields(kind)} for name, kind in TYPES.items()}
@@ -29,84 +30,68 @@ _ASSUMED_EUROPEAN = (
     "options of no stated exercise style were read as European; "
     "to say so, write european under type"
 )
+_ASSUMED_UNITS = (
+    "there is no multiplier column, so each of the quantity is one unit and not a contract; "
+    "add the column, with 100 for listed options"
+)
 
 
-def read_positions(
-    source: Source,
-    *,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-    skip_unsupported: bool = False,
-) -> list[Position]:
-    """Read a book, one position a row.
-
-    Parameters
-    ----------
-    source
-        A DataFrame, or the path of a CSV, TSV, gzip, xlsx or Parquet file. It needs the columns
-        `underlying` and `quantity`, and `type` with that type's terms for anything but stock.
-    decimal : {"point", "comma"}, optional
-        Settles a number such as 1,234 where nothing else in the file does.
-    date_order : {"day-first", "month-first", "year-first"}, optional
-        Settles a date such as 03/04/2024 where nothing else in the file does.
-    sheet
-        The sheet's name, for a workbook in which several hold positions.
-    skip_unsupported
-        Leave out holdings that cannot be valued, with a warning, in place of an error.
-
-    Raises
-    ------
-    InputError
-        Once, with the row, column and cure of every problem.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> book = pd.DataFrame({"Ticker": ["ACME"], "Type": ["European put"], "Qty": ["(200)"],
-    ...                      "Strike": ["$95.00"], "Maturity": ["6M"], "IV": ["25%"]})
-    >>> (put,) = read_positions(book)
-    >>> put.right, put.quantity, put.strike, put.maturity, put.vol
-    ('put', -200.0, 95.0, 0.5, 0.25)
-    """
-    table = read_table(
-        source,
-        find_header=header_row,
-        expected="a row of column names such as type, underlying, quantity",
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        max_rows=MAX_POSITIONS,
-    )
+def read_own(table: Table, skip_unsupported: bool) -> Reading:
     columns, misspelt = find_columns(table)
-    drop_totals(table, columns)
+    tagged = tag_columns(table)
+    reading = _accounted(table, columns, tagged)
     rows = parsed_rows(table, columns)
+    for tag, column in tagged.items():
+        for values, text in zip(rows, table.texts(column), strict=True):
+            if text:
+                values.setdefault("tags", {})[tag] = text
     if "side" in columns:
         _apply_sides(table, columns, rows)
-    positions = []
-    doubts: dict[str, list[object]] = {}
+    valued = any((role_of(name) or [""])[0] == "value" for name in table.header)
     for row, values in enumerate(rows):
         problems: list[FieldError] = []
         remarks: list[str] = []
         try:
             name = _type_name(values, "type" in columns, remarks)
             if name and _fit_terms(name, values, problems, remarks):
-                positions.append(TYPES[name](**values, _origin=table.where(row)))
+                reading.positions.append(TYPES[name](**values, _origin=table.where(row)))
+                reading.rows.append(table.label(row))
+                listed_like = _ASSUMED_EUROPEAN in remarks or (valued and name != "bond")
+                if listed_like and "expiry" in values and "multiplier" not in columns:
+                    remarks.append(_ASSUMED_UNITS)
         except FieldError as error:
+            if skip_unsupported and "is not supported" in error.problem:
+                symbol = values.get("id") or "|".join(values.get("underlying", ["a bond"]))
+                reading.unsupported.append(Unsupported(table.label(row), symbol, str(error), None))
+                continue
             problems.append(error)
         for problem in problems:
             near = misspelt.get(problem.field)
             hint = f", or if column {near!r} is it, rename that" if near else ""
             table.complain(row, columns.get(problem.field, problem.field), problem.problem + hint)
         for remark in remarks:
-            doubts.setdefault(remark, []).append(table.label(row))
+            reading.doubt(table.label(row), remark)
     table.raise_problems()
-    if not positions:
-        raise InputError(f"{table.name} has column names but no positions below them")
-    for remark, labels in doubts.items():
-        doubt(f"{table.name}, {rows_named(labels)}: {remark}")
-    _check_ids(table.name, [position.id for position in positions if position.id])
-    return positions
+    _check_ids(table.name, [position.id for position in reading.positions if position.id])
+    return reading
+
+
+def _accounted(table: Table, columns: dict[str, int], tagged: dict[str, int]) -> Reading:
+    """With the roles of the columns, and the rows that are no positions, which are dropped."""
+    reading, labels = Reading(table.name, "gpurisk"), table.grid.labels
+    roles = {at: name for name, at in columns.items()}
+    roles |= {at: f"tag {tag}" for tag, at in tagged.items()}
+    reading.columns[labels[table.header_row]] = {
+        name: roles.get(at) for at, name in enumerate(table.header) if name
+    }
+    others = set(table.left_out())
+    drop_totals(table, columns)
+    for at in table.left_out():
+        why = "a total" if at not in others else "a title or a remark"
+        reading.skipped.append(
+            Skipped(labels[at], "column names" if at == table.header_row else why)
+        )
+    return reading
 
 
 def _apply_sides(table: Table, columns: dict[str, int], rows: list[dict[str, Any]]) -> None:
@@ -145,7 +130,7 @@ def _type_name(values: dict[str, Any], has_column: bool, remarks: list[str]) -> 
         if values.setdefault(field, value) not in (value, BAD):
             raise FieldError(field, f"is {values[field]}, but the type says {value}; correct one")
     exercise = values.pop("exercise", None)
-    if kind.name in ("stock", "forward"):
+    if kind.name in ("stock", "cash", "bond", "forward", "future"):
         if exercise:
             remarks.append(f"exercise does not apply to type {kind.name} and was not used")
     elif exercise == "bermudan" or (exercise == "american" and kind.name):
@@ -167,6 +152,15 @@ def _fit_terms(
         date = values.pop("maturity")
         if values.setdefault("expiry", date) != date:
             problems.append(FieldError("maturity", "and expiry are different dates; keep one"))
+    names = values.get("underlying")
+    if name in ("cash", "bond") and isinstance(names, tuple):
+        # They have no underlying, so what stands there is a label.
+        values.setdefault("id", "|".join(values.pop("underlying")))
+        if CURRENCY_CODE.fullmatch(names[0]):
+            values.setdefault("currency", names[0])
+    elif name == "stock" and isinstance(names, tuple) and option_terms(names[0]):
+        cure = "write the option's type and terms in their columns"
+        problems.append(FieldError("underlying", f"is an option's symbol, not a stock's; {cure}"))
     for field in [field for field in values if field not in _FIELDS[name]]:
         value = values.pop(field)
         # Exports fill unused cells with 0, and an asset's vol is often repeated on all its rows.

@@ -26,8 +26,10 @@ COLUMN_NAMES = {
     "expiry": "expiration, expiry date, expiration date, exp, exp date, expires, maturity date",
     "vol": "vols, volatility, iv, implied vol, implied volatility, impl vol, sigma",
     "rate": "r, interest rate, risk free rate",
-    "price": "premium, mark, mark price, market price, mid, mid price, last, last price, "
-    "unit price, quoted price, option price",
+    "price": "premium, market price, mid, mid price, last, last price, unit price, quoted price, "
+    "option price",
+    "mark": "mark price",
+    "currency": "ccy",
     "multiplier": "mult, contract size, contract multiplier, lot size",
     "barrier": "barrier level",
     "barrier_type": "barrier kind",
@@ -48,11 +50,11 @@ COLUMN_NAMES = {
     "initial_spots": "initial spot",
 }
 COLUMNS = spellings(COLUMN_NAMES)
-# Columns that say nothing about value, and are passed over without a word.
+# Columns that say nothing about value, and become tags.
 REMARKS = spellings({
     "remark": "remarks, note, notes, comment, comments, description, name, book, desk, portfolio, "
     "strategy, trader, account, counterparty, sector, exchange, isin, cusip, sedol, trade date, "
-    "currency, ccy"
+    "account name, account number, account type, fund, group, industry, country, region, tag, tags"
 })  # fmt: skip
 
 _KEYWORDS = {
@@ -70,7 +72,9 @@ _TYPES = spellings(
     dict.fromkeys(TYPES, "")
     | {
         "stock": "stocks, share, shares, equity, equities, stk, etf",
+        "bond": "bill, bills, t-bill, treasury bill",
         "forward": "fwd",
+        "future": "futures, fut",
         "digital": "binary",
         "autocallable": "autocall",
     }
@@ -108,6 +112,8 @@ def as_kind(text: str) -> Kind:
     name = "".join(word for word in rest if word not in _FILLERS)
     if barrier_type := _KEYWORDS["barrier_type"].get(name.replace("barrier", "")):
         return Kind("barrier", terms | {"barrier_type": barrier_type})
+    if _TYPES.get(name) in ("cash", "bond", "future") and _FILLERS.intersection(rest):
+        raise CellError(f"is {shown(text)}, and an option on a {_TYPES[name]} is not supported")
     if name in _TYPES and not (_TYPES[name] == "stock" and _FILLERS.intersection(rest)):
         return Kind(_TYPES[name], terms)
     if words(text) and (not name or name in _TYPES):  # 'equity option' is no stock

@@ -12,19 +12,25 @@ from gpurisk.io.tables.table import Table
 
 _ROLES = spellings({
     "date": "dates, day, time, timestamp, datetime, trade date, trading date, price date, as of, "
-    "as of date, observation date, index, datum, fecha, data, 日付, 日期, 날짜, дата",
-    "symbol": "symbols, ticker, tickers, asset, underlying, instrument, security, stock, ric, code",
+    "as of date, observation date, index, datum, fecha, data, 日付, 日期, 날짜, дата, date1, "
+    "trad dt, datums, dato, tarih, päivämäärä",
+    "symbol": "symbols, ticker, tickers, asset, underlying, instrument, security, stock, ric, code, "
+    "tckr symb",
     "name": "id, variable, series, company",
     "close": "closing price, close price, close/last, px last, closing, last close, schluss, "
-    "schlusskurs, cloture, cierre, chiusura, fechamento, 終値, 收盘, 收盘价, 종가",
+    "schlusskurs, cloture, cierre, chiusura, fechamento, 終値, 收盘, 收盘价, 종가, zamknięcie, "
+    "kurs zamknięcia, slot, slotkoers, stängningskurs, slutkurs, sluttkurs, lukkekurs, kapanış, "
+    "закрытие, 收盤, 收盤價, cls pric, px close, px official close",
     "adjusted": "adj close, adjusted close, close adj, adj closing price, adjusted closing price, "
     "adj price, adjusted price",
     # These could be tickers too, so they count only among their like.
     "price": "last, last price, settle, settlement, settlement price, nav, value, px, mid, "
-    "kurs, zuletzt, dernier, ultimo",
+    "kurs, zuletzt, dernier, ultimo, ostatnio, laatste, senaste, şimdi, цена, px mid, px settle",
     "other": "open, high, low, volume, vol, bid, ask, change, chg, opening price, high price, "
     "low price, open price, turnover, dividends, stock splits, vwap, currency, "
-    "eroffnung, hoch, tief, volumen",
+    "eroffnung, hoch, tief, volumen, ouverture, plus haut, plus bas, apertura, máximo, mínimo, "
+    "massimo, minimo, abertura, máxima, mínima, otwarcie, najwyższy, najniższy, wolumen, "
+    "px open, px high, px low, px bid, px ask, px volume, prev close",
 })  # fmt: skip
 # quantmod's AAPL.Close, and the Close_AAPL of a flattened DataFrame.
 _FIELD = r"(?:adj[. _]*|adjusted[. _]*)?close|adjusted|open|high|low|volume"

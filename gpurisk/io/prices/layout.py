@@ -24,6 +24,8 @@ class Quote(NamedTuple):
     adjusted: int | None = None
     symbol: int | None = None
     note: str = "spot and returns from the column of that name"
+    # An exchange can list one symbol in several series, such as shares and block deals.
+    series: int | None = None
 
 
 def _is_word(cell: Cell) -> bool:
@@ -56,7 +58,9 @@ def find_quotes(table: Table, price_column: str | None) -> list[Quote]:
         if len(dates) > 1:
             dates = [at for at in dates if keyword(table.header[at]) == "date"] or dates
         date = _only(table, dates, "dates", "keep one, or name the right one Date")
-        return [_quote(table, None, fields, date, price_column)._replace(symbol=symbol)]
+        series = next((at for at in fields if keyword(fields[at]) in ("series", "sctysrs")), None)
+        quote = _quote(table, None, fields, date, price_column)
+        return [quote._replace(symbol=symbol, series=series)]
     if price_column:
         doubt(f"{table.name} has no column {price_column!r}; each column was read as an asset")
     return [

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpurisk.errors import InputError
 from gpurisk.io.prices.header import header_row
 from gpurisk.io.prices.layout import Quote, find_quotes
+from gpurisk.io.prices.yields import without_yields
 from gpurisk.io.tables.cells import as_text, keyword
 from gpurisk.io.tables.dates import readings
 from gpurisk.io.tables.furniture import is_total
@@ -26,6 +27,7 @@ from gpurisk.text import listed
 if TYPE_CHECKING:
     import pandas as pd
 
+_SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST")
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|parquet|pq))?(\.gz)?$", re.I)
 
 
@@ -77,7 +79,8 @@ def read_prices(
         assets, calendar = _assets(table, price_column)
         calendars.append(calendar)
         earlier = attached(source) if price_column is None else {}
-        for asset, closes in _renamed(assets, name, source, table.name).items():
+        named = _renamed(assets, name, source, table.name)
+        for asset, closes in without_yields(table, named).items():
             if asset in found:
                 raise InputError(
                     f"{asset} is in both {found[asset].file} and {table.name}; leave one out, or "
@@ -131,21 +134,32 @@ def _assets(table: Table, price_column: str | None) -> tuple[dict[str | None, Cl
     dates = {column: table.dates(column) for column in {quote.date for quote in quotes}}
     numbers = dict(zip(columns, table.numbers(columns, percent=False, gaps=True).T, strict=True))
     assets: dict[str | None, Closes] = {}
+    doubts = set()
     for quote in quotes:
         close, days = numbers[quote.close], dates[quote.date]
         adjusted = None if quote.adjusted is None else numbers[quote.adjusted]
         priced = ~np.isnan(close)
         for row in np.flatnonzero(priced & np.isnat(days)).tolist():
-            table.complain(row, quote.date, "is empty; every price needs its date")
+            if row == len(table) - 1 > 1:
+                doubts.add(f"{table.where(row)}: the last row has no date, and was left out")
+            else:
+                table.complain(row, quote.date, "is empty; every price needs its date")
+        series = None if quote.series is None else np.array(table.texts(quote.series))
         for asset, rows in _rows_by_asset(table, quote, np.flatnonzero(priced & ~np.isnat(days))):
             if asset in assets:
                 raise InputError(f"{table.name} has two columns named {asset}; keep one")
+            note = quote.note
+            if series is not None and len(set(series[rows])) > 1:
+                rows = _of_main_series(rows, series[rows], days[rows])
+                note += f", in series {listed(sorted(set(series[rows])))}"
             rows = _in_date_order(table, quote, rows, days, close)
-            closes = Closes(days[rows], close[rows], None, table.name, quote.note)
+            closes = Closes(days[rows], close[rows], None, table.name, note)
             if adjusted is not None:
                 closes = closes.with_adjusted(adjusted[rows])
             assets[asset] = closes
     table.raise_problems()
+    for text in doubts:
+        doubt(text)
     if not any(len(closes.dates) for closes in assets.values()):
         raise InputError(f"{table.name} has dates but no prices")
     calendar = np.unique(np.concatenate(list(dates.values())))
@@ -177,6 +191,14 @@ def _rows_by_asset(
         else:
             for row in own:
                 table.complain(row, quote.symbol, "is empty; every price needs its asset")
+
+
+def _of_main_series(rows: NDArray[np.intp], series: NDArray[Any], days: Days) -> NDArray[np.intp]:
+    """Ordinary shares, which can move between series. With none, a repeated day is reported."""
+    kept = np.zeros(len(rows), bool)
+    for name in _SHARE_SERIES:
+        kept |= (series == name) & ~np.isin(days, days[kept])
+    return rows[kept] if kept.any() else rows
 
 
 def _in_date_order(

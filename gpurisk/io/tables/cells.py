@@ -52,6 +52,8 @@ def refuse_spreadsheet_error(text: str) -> None:
 @lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
     """Lower case, without accents or punctuation: 'Down-and-Out' is down, and, out."""
+    if text.isascii():
+        return tuple(re.findall("[a-z0-9]+", text.lower()))
     plain = unicodedata.normalize("NFKD", text.casefold())
     return tuple(re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c))))
 

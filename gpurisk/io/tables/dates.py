@@ -40,6 +40,16 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNO
 _THREE_NUMBERS = re.compile(r"(\d{1,4}) ?[-/.年년 ] ?(\d\d?) ?[-/.月월 ] ?(\d{1,4})[.日일]?")
 _DAY_THEN_NAME = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?[-/. ]*([^\W\d]+)[-/., ']*(\d{1,4})")
 _NAME_THEN_DAY = re.compile(r"([^\W\d]+)[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ']+(\d\d|\d{4})")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_YEAR = r"(?:\d{4}|\d\d)"
+# A lookahead, so that dates which overlap are all found.
+_WITHIN = re.compile(
+    rf"(?<![\d$])(?<!\d[.,])(?=(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]{_YEAR}"
+    rf"|\d\d?[- ]?{_MONTH}[-., ']*{_YEAR}|\b{_MONTH}[-. ]*\d\d?(?:st|nd|rd|th)?[-, ']+{_YEAR}"
+    r"|\b(?:20)?\d{6}\b)(?![.,:]?\d))",
+    re.IGNORECASE,
+)
+MONTH_AND_YEAR = re.compile(rf"\b({_MONTH})[- ']*({_YEAR})(?![.,]?\d)", re.IGNORECASE)
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 
@@ -73,6 +83,16 @@ def readings(cell: Cell, *, counts: bool = True) -> Readings:
     if match := _NAME_THEN_DAY.fullmatch(text):
         return _certain(_date(match[3], _MONTHS.get(keyword(match[1]), 0), match[2]))
     return {}
+
+
+def dates_within(text: str, *, short: bool = False) -> list[tuple[int, int, Readings]]:
+    """The start, end and readings of each date among other words. `short` allows 240329."""
+    found = []
+    for match in _WITHIN.finditer(text):
+        century = "20" * (short and len(match[1]) == 6 and match[1].isdecimal())
+        if dates := readings(century + match[1]):
+            found.append((*match.span(1), dates))
+    return found
 
 
 def _certain(date: datetime.date | None) -> Readings:

@@ -28,7 +28,11 @@ def spellings(synonyms: Mapping[str, str]) -> dict[str, str]:
 
 def field_of(name: Cell, fields: Mapping[str, str]) -> str | None:
     text = as_text(name)
-    return fields.get(keyword(text)) or fields.get(keyword(_TRAILING_UNIT.sub("", text)))
+    return fields.get(keyword(text)) or fields.get(keyword(without_unit(text)))
+
+
+def without_unit(name: str) -> str:
+    return _TRAILING_UNIT.sub("", name)
 
 
 def says_percent(name: str) -> bool:

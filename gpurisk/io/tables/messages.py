@@ -2,12 +2,15 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from gpurisk.errors import GpuriskWarning, InputError
 from gpurisk.text import listed
 
 _MOST_LINES = 100
+_KEPT: ContextVar[list[str]] = ContextVar("doubts")
 
 
 class CellError(ValueError):
@@ -15,7 +18,18 @@ class CellError(ValueError):
 
 
 def doubt(message: str) -> None:
+    _KEPT.get([]).append(message)
     warnings.warn(message, GpuriskWarning, stacklevel=2)
+
+
+@contextmanager
+def kept_doubts() -> Iterator[list[str]]:
+    """A copy of the doubts that arise inside, whatever the warning filters do with them."""
+    token = _KEPT.set([])
+    try:
+        yield _KEPT.get()
+    finally:
+        _KEPT.reset(token)
 
 
 def shown(cell: object) -> str:

@@ -14,10 +14,13 @@ from gpurisk.io.tables.cells import Cell, as_text, is_blank, refuse_spreadsheet_
 from gpurisk.io.tables.messages import CellError, shown
 
 MARK_NAMES = {".": "point", ",": "comma"}
-CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪฿₫]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK"
-    r"|PLN|CZK|HUF|BRL|MXN|ZAR|TRY|TWD|ILS|kr\.?|zł|Kč|Fr\.|Rs\.?|円|元)"
+_CODES = (
+    "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|CNH|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
+    "|TRY|TWD|ILS"
 )
+CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿₫]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?|円|元)"
+# With pence, which cannot be dropped from a number as the others can.
+CURRENCY_CODE = re.compile(f"{_CODES}|GBX|GBp")
 # Could be one and a bit, or over a thousand.
 EITHER_WAY = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,])")
 

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from gpurisk.io.tables.numbers import as_number, plain_numbers
 from gpurisk.io.tables.sources import Source, read_grids
 from gpurisk.limits import MAX_ROWS
 from gpurisk.text import listed
+
+_Found = TypeVar("_Found")
 
 
 class Table:
@@ -49,6 +52,10 @@ class Table:
 
     def drop(self, rows: Sequence[int]) -> None:
         self._rows = np.delete(self._rows, list(rows))
+
+    def left_out(self) -> list[int]:
+        """The places in the grid of the header, and of all else that is not among the rows."""
+        return [int(at) for at in np.setdiff1d(np.arange(len(self.grid)), self._rows)]
 
     def row(self, row: int) -> list[Cell]:
         return self.grid.row(int(self._rows[row]))
@@ -216,10 +223,17 @@ def read_table(
     the message for a file that has none. A workbook needs `sheet` if several sheets have one.
     """
     options = Options(decimal, date_order, sheet)
-    grids = read_grids(source, sheet, max_rows)
     find = find_header or (
         row_above_numbers if known is None else lambda g: row_with_most(g, known)
     )
+    grids = read_grids(source, sheet, max_rows)
+    return table_below(*only_sheet(source, grids, find, expected), options, max_rows)
+
+
+def only_sheet(
+    source: Source, grids: list[Grid], find: Callable[[Grid], _Found | None], expected: str
+) -> tuple[Grid, _Found]:
+    """The one grid in which `find` finds what is `expected`, with what it found."""
     found = [(grid, row) for grid in grids if (row := find(grid)) is not None]
     if len(grids) > 1 and len(found) != 1:
         titles = [grid.name.rpartition(", sheet ")[2] for grid in [g for g, _ in found] or grids]
@@ -230,7 +244,11 @@ def read_table(
     if not found:
         start = listed([shown(cell) for cell in grids[0].head[0] if cell != ""], 8)
         raise InputError(f"{grids[0].name} needs {expected}, but starts with {start}")
-    table = Table(*found[0], options)
+    return found[0]
+
+
+def table_below(grid: Grid, header_row: int, options: Options, max_rows: int) -> Table:
+    table = Table(grid, header_row, options)
     if len(table) > max_rows:
         raise InputError(f"{table.name} has more than {max_rows:,} rows, which is the limit")
     if not len(table):

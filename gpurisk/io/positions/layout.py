@@ -1,0 +1,105 @@
+"""Whether a file is in gpurisk's own format or is a broker's, by what only one of them has."""
+
+from gpurisk.contracts.instruments import TYPES
+from gpurisk.io.brokers.sections import NAMING, Section, find_sections
+from gpurisk.io.brokers.vocabulary import kind_of, role_of
+from gpurisk.io.positions.columns import header_row
+from gpurisk.io.positions.terms import COLUMNS, as_kind
+from gpurisk.io.symbols.futures import future_terms
+from gpurisk.io.symbols.options import option_terms
+from gpurisk.io.tables.cells import as_text, is_blank, keyword
+from gpurisk.io.tables.dates import readings
+from gpurisk.io.tables.grid import Grid
+from gpurisk.io.tables.headers import field_of
+from gpurisk.io.tables.messages import CellError
+
+_BROKERS_TYPES = {None, "stock", "cash", "bond", "forward", "future"}
+_EXOTIC_TERMS = {"barrier", "barrier_type", "fixings", "first_fixing", "average_so_far"}
+
+
+def find_layout(grid: Grid) -> int | list[Section] | None:
+    """The header's row for our own format, the sections of a broker's file, or None."""
+    header = header_row(grid)
+    names = [] if header is None else [as_text(cell) for cell in grid.head[header]]
+    columns: dict[str, set[str]] = {}
+    for column, name in enumerate(names):
+        field = field_of(name, COLUMNS)
+        if field in ("type", "maturity", "underlying") and header is not None:
+            cells = set(grid.columns[column][header + 1 :])
+            if field not in columns or keyword(name) == field:
+                columns[field] = {as_text(cell) for cell in cells if not is_blank(cell)}
+    if _only_ours(names, columns):
+        return header
+    sections = find_sections(grid)
+    tables = [section for section in sections if section.has_holdings]
+    fields = {field_of(name, COLUMNS) for name in names}
+    our_names = {"underlying", "quantity"} <= set(map(keyword, names))
+    if not tables:
+        # Which reader can better say what is missing.
+        told = any(s.passed_over or {"value", "statement"} & set(s.roles) for s in sections)
+        return sections if told and not our_names and _names_securities(sections) else header
+    if not {"underlying", "quantity"} <= fields or any(map(_only_brokers, tables)):
+        return sections
+    several = len({(table.title, *table.names) for table in sections[1:] if table.lines}) > 1
+    return sections if not our_names and (several or _like_brokers(tables[0], columns)) else header
+
+
+def _names_securities(sections: list[Section]) -> bool:
+    return any(role in section.roles for section in sections for role in NAMING)
+
+
+def _only_ours(names: list[str], columns: dict[str, set[str]]) -> bool:
+    """A style or an exotic under type, years under maturity, or our own names throughout."""
+    fields = {field_of(name, COLUMNS) for name in names}
+    if not {"underlying", "quantity"} <= fields and {"type", "quantity"} - {*map(keyword, names)}:
+        return False
+    types = columns.get("type", set())
+    ours = {"type", "underlying", "quantity"} <= set(map(keyword, names))
+    if ours and types and types <= set(TYPES) and "symbol" not in map(keyword, names):
+        return not any(map(option_terms, columns["underlying"])) or bool(types - _BROKERS_TYPES)
+    if fields & _EXOTIC_TERMS or any(map(_is_our_type, types)):
+        return not any(map(option_terms, columns.get("underlying", ())))
+    years = columns.get("maturity", set())
+    return any(text[0] in "0123456789.," and not readings(text) for text in years) and (
+        not any(role_of(name) and role_of(name)[0] == "value" for name in names) or ours  # type: ignore[index]
+    )
+
+
+def _is_our_type(text: str) -> bool:
+    try:
+        kind = as_kind(text)
+    except CellError:
+        return False
+    return kind.name not in _BROKERS_TYPES or "exercise" in kind.terms
+
+
+def _only_brokers(table: Section) -> bool:
+    """Values, lots, or the symbols of options and futures."""
+    if {"value", "detail"} & set(table.roles):
+        return True
+    roles = ["symbol", "underlying"]
+    # Beside the terms in columns of their own, a description is only a label.
+    roles += [] if "strike" in table.roles else ["description", "identifier"]
+    texts = (t for role in roles for at in table.roles.get(role, ()) for t in table.texts(at))
+    if any(
+        option_terms(text) or ((future := future_terms(text)) and future.certain) for text in texts
+    ):
+        return True
+    first = next(table.roles[role][0] for role in NAMING if role in table.roles)
+    return any(readings(text, counts=False) for text in table.texts(first))
+
+
+def _like_brokers(table: Section, columns: dict[str, set[str]]) -> bool:
+    """Costs and gains, a count of contracts with no multiplier, or a type that only brokers use."""
+    if {"statement", "spot", "short_quantity"} & set(table.roles):
+        return True
+    counted = keyword(table.names[table.roles["quantity"][0]])
+    if counted == "contracts" and "multiplier" not in table.roles and "strike" in table.roles:
+        return True
+    for text in columns.get("type", ()):
+        try:
+            as_kind(text)
+        except CellError:
+            if kind_of(text):
+                return True
+    return False
