@@ -1,5 +1,6 @@
 """Reading large synthetic files, beside pandas told their format and checking nothing."""
 
+import datetime
 import tempfile
 from pathlib import Path
 
@@ -28,6 +29,37 @@ def write_files(folder, positions, days, assets):
         "maturity": random.uniform(0.1, 2, positions).round(3),
     }
     pd.DataFrame(book).to_csv(folder / "book.csv", index=False)
+    write_export(folder / "broker.csv", pd.DataFrame(book), random)
+
+
+def write_export(path, book, random):
+    """The same options as a broker lists them, with their terms in their symbols."""
+    roots = book["underlying"].str.translate(str.maketrans("0123456789", "BCDEFGHIJK"))
+    days = pd.Timestamp("2024-03-15") + pd.to_timedelta((365 * book["maturity"]).round(), "D")
+    strikes = (1000 * book["strike"]).round().astype(int).astype(str).str.zfill(8)
+    prices = random.uniform(0.5, 9, len(book)).round(2)
+    export = {
+        "Symbol": roots + days.dt.strftime("%y%m%d") + book["right"].str[0].str.upper() + strikes,
+        "Quantity": book["quantity"],
+        "Price": prices,
+        "Market Value": (100 * book["quantity"] * prices).round(2),
+    }
+    pd.DataFrame(export).to_csv(path, index=False)
+
+
+def plain_export(path):
+    return [
+        gr.American(
+            underlying=symbol[:-15],
+            expiry=datetime.date.fromisoformat(f"20{symbol[-15:-9]}"),
+            right="call" if symbol[-9] == "C" else "put",
+            strike=int(symbol[-8:]) / 1000,
+            quantity=quantity,
+            multiplier=100,
+            mark=price,
+        )
+        for symbol, quantity, price, _ in pd.read_csv(path).itertuples(index=False)
+    ]
 
 
 def plain_book(path):
@@ -57,6 +89,7 @@ def main():
         write_files(folder, options.positions, options.days, options.assets)
         cases = [
             (f"{options.positions:,} positions", "book.csv", gr.read_positions, plain_book),
+            ("the same, as a broker's export", "broker.csv", gr.read_positions, plain_export),
             (f"{size}, wide", "wide.csv", gr.read_prices, plain_wide),
             (f"{size}, long", "long.csv", gr.read_prices, plain_long),
         ]

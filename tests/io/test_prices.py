@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -111,11 +112,12 @@ def test_bad_files(saved, text, message):
         gr.read_prices(saved(dated(text)))
 
 
-@pytest.mark.filterwarnings("ignore:.*the last row has no date")
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("prices")])
 def test_exports(name):
     assets, path = EXPECTED[name]["assets"], FOLDER / f"{name}.csv"
-    prices = gr.read_prices(path if len(assets) > 1 else dict.fromkeys(assets, path))
+    undated = "no date" in EXPECTED[name]["note"]
+    with pytest.warns(gr.GpuriskWarning, match="no date") if undated else nullcontext():
+        prices = gr.read_prices(path if len(assets) > 1 else dict.fromkeys(assets, path))
     assert list(prices) == list(assets)
     for asset, expected in assets.items():
         closes = prices[asset].dropna()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, lru_cache
 
 from gpurisk.io.brokers.sections import NAMING, TRANSACTION, Line, Section
-from gpurisk.io.brokers.vocabulary import PENCE, is_figure, rank_of
+from gpurisk.io.brokers.vocabulary import PENCE, is_figure, rank_of, says
 from gpurisk.io.tables.cells import Cell, as_text, is_blank
 from gpurisk.io.tables.conventions import Options, date_reader, decimal_mark
 from gpurisk.io.tables.dates import ORDERS, Readings, dates_within, readings
@@ -109,8 +109,8 @@ class Notation:
                     found = [(cells[-1], readings(cells[-1]))]  # a spreadsheet's serial number
                 if rank is None and not section.header and len(cells) == 1 and readings(text):
                     rank = 1
-                if found and rank is not None:
-                    yield rank, line, *found[-1]
+                if found and rank is not None and not says("other_date", text):
+                    yield rank, line, *found[-1 if says("period", text) else 0]
 
     @cached_property
     def _text_order(self) -> str | None:

@@ -10,7 +10,6 @@ from gpurisk.io.brokers.notation import Notation
 from gpurisk.io.brokers.rows import Row, heading_kind
 from gpurisk.io.brokers.sections import Section
 from gpurisk.io.brokers.vocabulary import is_figure, says
-from gpurisk.io.symbols.listed import bare_ticker
 from gpurisk.io.tables.cells import as_text
 from gpurisk.io.tables.dates import readings
 from gpurisk.io.tables.numbers import CURRENCY_CODE
@@ -30,14 +29,14 @@ def outline(section: Section, notation: Notation) -> Iterator[Part]:
     rows = [Row(line, section, notation) for line in section.lines]
     grouped = _is_grouped(rows)
     heading, group, parent = section.title, None, None
+    shorts = _short_heading(heading, "")
     for row, below in zip(rows, [*rows[1:], None], strict=False):
-        row.heading = heading
+        row.heading, row.under_shorts = heading, bool(shorts)
         first_in_group = parent is None and group is not None
         what = _furniture(row, grouped)
-        if what == HEADING and len(row.line.filled()) == 1:
-            heading, group, parent = as_text(row.line.filled()[0]), None, None
-        elif what == HEADING and row.name:
-            heading = row.name
+        if what == HEADING and (row.name or len(row.line.filled()) == 1):
+            heading, group, parent = row.name or as_text(row.line.filled()[0]), None, None
+            shorts = _short_heading(heading, shorts)
         elif what:
             pass
         elif grouped and _opens_group(row, below, first_in_group):
@@ -47,16 +46,27 @@ def outline(section: Section, notation: Notation) -> Iterator[Part]:
         elif parent and _is_lot(row, parent):
             what = LOT
         else:
-            if grouped and not first_in_group and _is_group_name(row):
+            # A group's shares come first, so a later row that is no contract is not of it.
+            if group and not (first_in_group or row.options() or row.futures()):
                 group = None
             row.group, parent = group, row
         yield Part(row, what or HOLDING)
+
+
+def _short_heading(heading: str, earlier: str) -> str:
+    """The heading that makes the rows below short, if any. Options can stand under Short."""
+    if says("short_heading", heading):
+        return heading
+    within = not heading_kind(earlier) and not re.search(r"(?i)\blong\b", heading)
+    return earlier if within and heading_kind(heading) else ""
 
 
 def _furniture(row: Row, grouped: bool) -> str | None:
     section = row.section
     if section.header and row.line.at < section.header.at:
         return HEADING
+    if str(row.line.cells[0]).startswith("# "):
+        return "a comment"
     if section.marker is not None and not says("data", as_text(row.line.cells[section.marker])):
         return "a mark of the file's structure"
     if any(says("total", text) for text in row.texts("detail")):
@@ -85,9 +95,11 @@ def _furniture(row: Row, grouped: bool) -> str | None:
         return BALANCE if texts and heading_kind(row.heading) == "cash" else None
     if says("account_value", labels[0]):
         return TOTAL
-    if says("footer", labels[0]) and not (
-        counted and bare_ticker(labels[0]) and " " not in labels[0]
-    ):
+    # BP is a ticker, and in a table with no prices a holding has one figure too.
+    could_hold = re.fullmatch("[A-Z]+", labels[0]) or (
+        counted and not grouped and not {"price", "value"} & set(section.roles)
+    )
+    if says("footer", labels[0]) and not could_hold:
         return "a figure about the account, not a holding"
     return BALANCE if says("cash", labels[0]) and not row.has_figure("value") else None
 
@@ -119,9 +131,10 @@ def _is_grouped(rows: list[Row]) -> bool:
             for row, below in pairwise(rows)
         )
     return any(
-        _is_group_name(row) and (row.cell("quantity") is None or row.name.startswith("/"))
+        (row.cell("quantity") is None or row.name.startswith("/"))
+        and _is_group_name(row)
+        and _is_member(below, row)
         for row, below in pairwise(rows)
-        if _is_member(below, row)
     )
 
 
@@ -156,7 +169,7 @@ def _is_lot(row: Row, parent: Row) -> bool:
         if lot:
             return not summary and row.name in (parent.name, "")
     if row.name == parent.name:
-        dated = [bool(readings(r.cell("opened") or "")) for r in (row, parent)]
+        dated = [bool(re.search(r"\d", str(r.cell("opened")))) for r in (row, parent)]
         return dated == [True, False] and tags(row) == tags(parent)
     if row.name and not (row.name[0].isdigit() or " " in row.name):
         return False

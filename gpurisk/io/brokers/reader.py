@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
 from typing import Any
 
 from gpurisk.contracts.instruments import TYPES
@@ -14,12 +13,20 @@ from gpurisk.io.brokers.balances import (
     find_balances,
     lone_figure,
 )
-from gpurisk.io.brokers.holdings import Holdings
+from gpurisk.io.brokers.holdings.arithmetic import worth
+from gpurisk.io.brokers.holdings.classify import Holdings
 from gpurisk.io.brokers.notation import Notation
-from gpurisk.io.brokers.outline import BALANCE, HEADING, HOLDING, LOT, TOTAL, adds_up, outline, tags
+from gpurisk.io.brokers.outline import BALANCE, HEADING, HOLDING, LOT, TOTAL, outline, tags
 from gpurisk.io.brokers.rows import Row, UnsupportedError, heading_kind
 from gpurisk.io.brokers.sections import Line, Section
-from gpurisk.io.brokers.survey import check_header, check_lots, roles_given, tickers_by_id, unread
+from gpurisk.io.brokers.survey import (
+    check_header,
+    check_lots,
+    roles_given,
+    settle_signs,
+    tickers_by_id,
+    unread,
+)
 from gpurisk.io.brokers.totals import Amount, Total, check_totals
 from gpurisk.io.brokers.vocabulary import is_figure, says
 from gpurisk.io.reading import Reading, Skipped, Unsupported
@@ -53,7 +60,8 @@ class _Reader:
             reading.as_of = dated[0]
             reading.note(f"the holdings are as of {dated[0]}, from row {dated[1]}")
         rows = [row for table in self.tables for row in self._holdings_of(table)]
-        self._settle_signs(rows)
+        for row in settle_signs(rows, reading):
+            self.problems.setdefault(("", "has no side; write long or short"), []).append(row.label)
         holdings = Holdings(rows, tickers_by_id(self.sections), reading)
         for row in rows:
             with self._noting(row.line, row.section):
@@ -124,31 +132,14 @@ class _Reader:
                 f"with {self.grid.separator!r} in it, or remove the extra cells"
             )
 
-    def _settle_signs(self, rows: list[Row]) -> None:
-        """In a file whose quantities have no signs, a side or a negative value marks a short."""
-        if any((row.quantity or 0) < 0 and not row.side for row in rows):
-            return
-        for _, group in groupby(rows, lambda row: id(row.section)):
-            table = list(group)
-            sided = "side" in table[0].section.roles and any(row.side for row in table)
-            for row in table:
-                if row.side or not row.quantity or row.price in (1, 100) or row.futures():
-                    continue
-                if (row.stated_value or 0) < 0:
-                    row.quantity = -row.quantity
-                    self.reading.doubt(row.label, "it was read as short, as its value is negative")
-                elif sided and row.stated_value is None and row.price is not None:
-                    with self._noting(row.line, row.section):
-                        raise FieldError("side", "is empty; write long or short")
-
     def _add(self, row: Row, holdings: Holdings) -> None:
         at, value = row.line.at, row.stated_value
-        kind = "future" if row.futures() and not row.options() else ""
+        kind = "future" if not row.options() and row.futures() else ""
         try:
             draft = holdings.read(row)
         except UnsupportedError as error:
-            worth = _worth(row, kind)
-            self.reading.unsupported.append(Unsupported(row.label, row.name, str(error), worth))
+            size = worth(row, kind)
+            self.reading.unsupported.append(Unsupported(row.label, row.name, str(error), size))
         else:
             if not draft:
                 self.reasons[at] = "a quantity of 0, as of a closed position"
@@ -203,7 +194,8 @@ class _Reader:
             cell = row.line.cells[row.section.roles.get("value", [0])[0]]
             value = self.notation.number(cell) if row.has_figure("value") else None
         if value is not None:
-            self.totals.append(Total(row.line.at, row.label, value, currency, whole))
+            unsigned = row.under_shorts
+            self.totals.append(Total(row.line.at, row.label, value, currency, whole, unsigned))
 
     def _read_other_sections(self) -> None:
         balances: list[tuple[Balance, Section]] = []
@@ -214,6 +206,7 @@ class _Reader:
                 self.reasons |= unread(section, self.reading)
                 balances += [(balance, section) for balance in find_balances(section)]
         held = [terms["quantity"] for kind, terms in self.drafts.values() if kind == "cash"]
+        counted = {round(amount, 2) for amount in [*held, sum(held)]}
         best = min((b.rank for b, _ in balances if b.rank != ACCOUNT_VALUE), default=None)
         for balance, section in balances:
             line = balance.line
@@ -222,20 +215,16 @@ class _Reader:
                 if balance.rank == ACCOUNT_VALUE:
                     self.reasons[line.at] = TOTAL
                     self.totals.append(Total(line.at, line.label, amount, balance.currency, True))
-                elif balance.rank != best or (held and (amount in held or adds_up(amount, held))):
+                elif balance.rank != best or round(amount, 2) in counted:
                     self.reasons[line.at] = "cash that is counted from another row"
                 else:
                     self._add_cash(balance)
 
     def _build(self) -> None:
         reading = self.reading
-        stated = {terms["currency"] for _, terms in self.drafts.values()}
-        usual = base_currency(self.sections)
-        if None in stated and not usual:
-            usual = next(iter(stated - {None})) if len(stated) == 2 else "USD"
-            held = (terms for kind, terms in self.drafts.values() if kind != "cash")
-            # One balance in euros does not make the shares so.
-            usual = usual if any(terms["currency"] == usual for terms in held) else "USD"
+        held = {terms["currency"] for kind, terms in self.drafts.values() if kind != "cash"}
+        usual = base_currency(self.sections) or (len(held) == 1 and held.pop()) or "USD"
+        if not all(terms["currency"] for _, terms in self.drafts.values()):
             reading.note(f"amounts with no stated currency are taken to be in {usual}")
         self.amounts = [a._replace(currency=a.currency or usual) for a in self.amounts]
         for at, (kind, terms) in sorted(self.drafts.items()):
@@ -252,14 +241,3 @@ class _Reader:
 
 def _account(row: Row) -> tuple[str | None, ...]:
     return tuple(map(tags(row).get, ("account", "fund")))
-
-
-def _worth(row: Row, kind: str) -> float | None:
-    """Of an unsupported row. A future counts at its notional, which its value need not be."""
-    product = abs((row.quantity or 0) * (row.price or 0))
-    if kind == "future" or "future" in row.kinds():
-        notional = row.number("notional") or product * (row.number("multiplier") or 0)
-        return notional or (row.stated_value if abs(row.stated_value or 0) > product else None)
-    if row.stated_value is None and product and row.options():
-        return product * (row.number("multiplier") or 100)
-    return row.stated_value

@@ -13,6 +13,8 @@ from gpurisk.io.symbols.options import Terms, option_terms
 from gpurisk.io.tables.cells import Cell, as_text, is_blank
 from gpurisk.io.tables.messages import CellError, shown
 
+# As in a company's name: Apple, or SAP SE.
+_PROSE = re.compile(r"[a-z]| (?!US)[A-Z]{2}$")
 _SIDED = re.compile(r"(?i)\s*\b(long|short)\b\s*|(?<=\d)\s*(S)$")
 
 
@@ -31,6 +33,7 @@ class Row:
     descriptions: list[str] = field(default_factory=list)
     # From the lines above: the last heading, and the ticker of a group line.
     heading: str = ""
+    under_shorts: bool = False
     group: str | None = None
     # Set by `read_figures`. `value` is None if it cannot be compared with the price.
     quantity: float | None = None
@@ -40,8 +43,14 @@ class Row:
     currency: str | None = None
     value_currency: str | None = None
     side: str | None = None
+    _cells: dict[str, Cell] = field(default_factory=dict)
+    _options: list[Terms] | None = None
 
     def __post_init__(self) -> None:
+        for role, columns in self.section.roles.items():
+            for column in reversed(columns):
+                if (cell := self.line.cells[column]) != "" and not is_blank(cell):
+                    self._cells[role] = cell
         self.symbols = self.texts("symbol")
         self.descriptions = self.texts("description")
 
@@ -60,13 +69,12 @@ class Row:
 
     def cell(self, role: str) -> Cell:
         """The first that is not blank, or else None."""
-        for column in self.section.roles.get(role, ()):
-            if (cell := self.line.cells[column]) != "" and not is_blank(cell):
-                return cell
-        return None
+        return self._cells.get(role)
 
     def texts(self, role: str) -> list[str]:
-        texts = (as_text(self.line.cells[at]) for at in self.section.roles.get(role, ()))
+        if role not in self.section.roles:
+            return []
+        texts = (as_text(self.line.cells[at]) for at in self.section.roles[role])
         # NA is a ticker.
         return [t for t in texts if t and (not is_blank(t) or (t == "NA" and role == "symbol"))]
 
@@ -75,23 +83,27 @@ class Row:
         return None if cell is None else self._number(role, cell)
 
     def has_figure(self, role: str) -> bool:
-        return is_figure(self.cell(role))
+        return role in self._cells and is_figure(self._cells[role])
 
     def ticker(self) -> str | None:
         """From a symbol, or in a table with no symbols from a description that is one."""
         if "symbol" in self.section.roles:
             texts = self.symbols + self.texts("underlying")
         else:
-            texts = self.texts("underlying") + [t for t in self.descriptions if t == t.upper()]
+            texts = self.texts("underlying") + [
+                t for t in self.descriptions if not _PROSE.search(t)
+            ]
         return bare_ticker(texts[0]) if texts else None
 
     def identifier(self) -> str | None:
         return next(filter(is_identifier, self.symbols + self.texts("identifier")), None)
 
     def options(self) -> list[Terms]:
-        order = self.notation.symbol_order
-        texts = self.names + [text for text in self.texts("identifier") if len(text) > 12]
-        return [terms for text in texts if (terms := option_terms(text, order))]
+        if self._options is None:
+            order = self.notation.symbol_order
+            texts = self.names + [text for text in self.texts("identifier") if len(text) > 12]
+            self._options = [terms for text in texts if (terms := option_terms(text, order))]
+        return self._options
 
     def futures(self) -> list[Delivery]:
         texts = [*self.names, self.group] if self.group else self.names
@@ -124,7 +136,10 @@ class Row:
             self.value = self.stated_value
 
     def _read_quantity(self) -> None:
-        cell = self.cell("quantity")
+        cell, (first, *others) = self.cell("quantity"), self.section.roles["quantity"]
+        # Beside a column of shares, a stock has 0 contracts.
+        if others and "contract" in self.section.names[first].lower() and cell in ("0", 0):
+            cell = self.line.cells[others[0]]
         if isinstance(cell, str) and (sided := _SIDED.search(cell)):
             self.side = "short" if sided[0].strip()[0] in "sS" else "long"
             cell = _SIDED.sub("", cell)
@@ -138,22 +153,21 @@ class Row:
                 raise FieldError("side", f"is {shown(text)}; write long or short")
         if self.side == "long" and (self.quantity or 0) < 0:
             raise FieldError("side", "is long, against the sign of the quantity; correct one")
-        if not self.side and any(says("short_heading", t) for t in self._headings()):
+        if not self.side and (self.under_shorts or self._has_short_type()):
             self.side = "short"
         if self.side == "short" and self.quantity:
             self.quantity = -abs(self.quantity)
 
-    def _headings(self) -> list[str]:
+    def _has_short_type(self) -> bool:
         account_type = self.section.tags.get("account type")
         own = [] if account_type is None else [as_text(self.line.cells[account_type])]
-        return [text for text in (self.heading, *self.texts("type"), *own) if text]
+        return any(says("short_heading", text) for text in self.texts("type") + own)
 
     def _number(self, role: str, cell: Cell) -> float | None:
         try:
-            number = self.notation.number(cell, percent=role in ("price", "coupon"))
+            return self.notation.number(cell, percent=role in ("price", "coupon"))
         except CellError as error:
             raise FieldError(role, str(error)) from None
-        return number
 
     def _currency_of(self, role: str, cell: Cell) -> str | None:
         if role not in self.section.roles:

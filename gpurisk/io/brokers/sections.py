@@ -152,6 +152,8 @@ def _settle_roles(section: Section) -> None:
         move(column, "amount", "balance" if is_money else "quantity")
     if not _lists_holdings(roles):
         return
+    if "underlying" in roles and not {"symbol", "description"} & set(roles):
+        roles["symbol"] = roles.pop("underlying")
     for column in list(roles.get("symbol", ()))[1:]:
         if section.names[column].lower() == "code":  # beside a symbol, it holds footnotes
             move(column, "symbol", None)

@@ -1,9 +1,11 @@
 """Checks on a file as a whole, against holdings that would be lost or counted twice."""
 
+import re
 from collections.abc import Iterator
 from itertools import groupby
 
 from gpurisk.errors import InputError
+from gpurisk.io.brokers.holdings.classify import is_cash
 from gpurisk.io.brokers.outline import HEADING, adds_up, tags
 from gpurisk.io.brokers.rows import Row
 from gpurisk.io.brokers.sections import NAMING, TRANSACTION, Line, Section
@@ -12,6 +14,7 @@ from gpurisk.io.reading import Reading
 from gpurisk.io.symbols.listed import bare_ticker, is_identifier
 from gpurisk.io.symbols.options import option_terms
 from gpurisk.io.tables.cells import as_text, keyword
+from gpurisk.io.tables.dates import readings
 from gpurisk.io.tables.grid import Grid
 from gpurisk.io.tables.numbers import CURRENCY_CODE
 from gpurisk.text import figure, listed
@@ -50,6 +53,23 @@ def check_header(grid: Grid, sections: list[Section]) -> None:
             f"{grid.name} has an unnamed index and an empty last column, so its names may be "
             "one column off; read the file with index_col=False, or pass its path"
         )
+
+
+def settle_signs(rows: list[Row], reading: Reading) -> Iterator[Row]:
+    """Where quantities have no signs, a negative value marks a short. Yields rows left open."""
+    if any((row.quantity or 0) < 0 and not row.side for row in rows):
+        return
+    sided = {id(row.section) for row in rows if row.side and row.texts("side")}
+    for row in rows:
+        negative = (row.stated_value or 0) < 0
+        if row.side or not row.quantity or not (negative or sided) or is_cash(row):
+            continue
+        # A future's value can be its gain.
+        if negative and (row.options() or not row.futures()):
+            row.quantity = -row.quantity
+            reading.doubt(row.label, "it was read as short, as its value is negative")
+        elif id(row.section) in sided:
+            yield row
 
 
 def check_lots(
@@ -109,6 +129,11 @@ def _might_hold(section: Section, line: Line) -> bool:
         return False
     if any(role in section.roles for role in NAMING) and {"price", "value"} & set(section.roles):
         return figures > 1
+    if any(
+        readings(cell, counts=bool(re.fullmatch(r"20\d{6}", as_text(cell))))
+        for cell in line.filled()
+    ):
+        return False  # a dated record
     tickers = (t for t in texts if t == bare_ticker(t) and not CURRENCY_CODE.fullmatch(t))
     accounts = {as_text(line.cells[at]) for at in section.tags.values()}
     return any(map(option_terms, texts)) or (figures > 1 and bool(set(tickers) - accounts))

@@ -1,7 +1,7 @@
 """The sum of the rows that were read, against the file's totals."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ class Total(NamedTuple):
     value: float
     currency: str | None
     of_account: bool = False
+    # Below a heading of short positions, it may have no sign.
+    unsigned: bool = False
 
 
 def check_totals(
@@ -42,13 +44,15 @@ def check_totals(
     ]
     currencies = [amount.currency for amount in amounts]
     changes = [0, *accumulate(a != b for a, b in pairwise(currencies))]
-    cuts = {bisect_left(places, at) for at in [*breaks, *(total.at for total in totals)]}
+    totalled = {total.at for total in totals}
+    cuts = {bisect_left(places, at) for at in [*breaks, *totalled]}
     edges = sorted(cuts | {0, len(amounts)})
     accounts = math.fsum(total.value for total in totals if total.of_account)
     for total in totals:
         here = bisect_left(places, total.at)
-        above = edges[: bisect_left(edges, here)][: -_STRETCHES - 1 : -1]
-        below = edges[bisect_right(edges, here) :][:_STRETCHES]
+        edge = bisect_left(edges, here)
+        above = edges[max(edge - _STRETCHES, 0) : edge][::-1]
+        below = edges[edge + 1 : edge + 1 + _STRETCHES]
         spans = [(start, here) for start in above] + [(here, end) for end in below]
         spans.insert(0 if total.of_account else len(spans), (0, len(amounts)))
         fits = (
@@ -68,7 +72,7 @@ def check_totals(
             and (
                 changes[end - 1] != changes[start]
                 or total.currency not in (None, currencies[start])
-                or (changes[-1] and any(other.at == total.at - 1 for other in totals[:200]))
+                or (changes[-1] and total.at - 1 in totalled)
             )
         ):
             reading.totals.append(TotalCheck(total.label, total.value, None, None))
@@ -86,4 +90,5 @@ def check_totals(
 
 def _agree(total: Total, stated: float, summed: float, rows: int) -> bool:
     rounding = (0.5 if stated == round(stated) else 0.005) * (rows + 2)
+    summed = abs(summed) if total.unsigned and stated > 0 else summed
     return abs(stated - summed) <= rounding + total.of_account * _ACCRUALS * abs(stated)

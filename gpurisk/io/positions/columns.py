@@ -49,7 +49,7 @@ def find_columns(table: Table) -> tuple[dict[str, int], dict[str, str]]:
         else:
             unknown.append(table.column_name(column))
     types = set(map(keyword, table.cells(columns["type"]))) if "type" in columns else {""}
-    for field in _ALWAYS[types <= {"cash", "bond", "bill"} :]:
+    for field in ("quantity",) if types <= {"cash", "bond", "bill"} else _ALWAYS:
         if field not in columns:
             cure = f"if {misspelt[field]!r} is it, rename it" if field in misspelt else "add one"
             names = listed([name for name in table.header if name], 30)
@@ -77,6 +77,10 @@ def _misspelling_of(name: str, spellings: list[str]) -> str | None:
     alike = [each for each in spellings if each[0] == stem[0] and abs(len(each) - len(stem)) < 2]
     swapped = (each for each in alike if sorted(each) == sorted(stem) and each != stem)
     return next(swapped, None) or (None if unit else closest(stem, alike, 0.88))
+
+
+def has_values(names: list[str]) -> bool:
+    return any(role[0] == "value" for role in map(role_of, names) if role)
 
 
 def tag_columns(table: Table) -> dict[str, int]:

@@ -2,8 +2,8 @@
 
 from gpurisk.contracts.instruments import TYPES
 from gpurisk.io.brokers.sections import NAMING, Section, find_sections
-from gpurisk.io.brokers.vocabulary import kind_of, role_of
-from gpurisk.io.positions.columns import header_row
+from gpurisk.io.brokers.vocabulary import kind_of
+from gpurisk.io.positions.columns import has_values, header_row
 from gpurisk.io.positions.terms import COLUMNS, as_kind
 from gpurisk.io.symbols.futures import future_terms
 from gpurisk.io.symbols.options import option_terms
@@ -17,8 +17,11 @@ _BROKERS_TYPES = {None, "stock", "cash", "bond", "forward", "future"}
 _EXOTIC_TERMS = {"barrier", "barrier_type", "fixings", "first_fixing", "average_so_far"}
 
 
-def find_layout(grid: Grid) -> int | list[Section] | None:
-    """The header's row for our own format, the sections of a broker's file, or None."""
+def find_layout(grid: Grid, alone: bool) -> int | list[Section] | None:
+    """The header's row for our own format, the sections of a broker's file, or None.
+
+    Only a sheet that is `alone` goes to a reader to be told what it lacks.
+    """
     header = header_row(grid)
     names = [] if header is None else [as_text(cell) for cell in grid.head[header]]
     columns: dict[str, set[str]] = {}
@@ -35,12 +38,13 @@ def find_layout(grid: Grid) -> int | list[Section] | None:
     fields = {field_of(name, COLUMNS) for name in names}
     our_names = {"underlying", "quantity"} <= set(map(keyword, names))
     if not tables:
-        # Which reader can better say what is missing.
         told = any(s.passed_over or {"value", "statement"} & set(s.roles) for s in sections)
-        return sections if told and not our_names and _names_securities(sections) else header
+        if told and not our_names and _names_securities(sections):
+            return sections if alone else None
+        return header
     if not {"underlying", "quantity"} <= fields or any(map(_only_brokers, tables)):
         return sections
-    several = len({(table.title, *table.names) for table in sections[1:] if table.lines}) > 1
+    several = any(later.title or later.names != sections[1].names for later in sections[2:])
     return sections if not our_names and (several or _like_brokers(tables[0], columns)) else header
 
 
@@ -60,9 +64,8 @@ def _only_ours(names: list[str], columns: dict[str, set[str]]) -> bool:
     if fields & _EXOTIC_TERMS or any(map(_is_our_type, types)):
         return not any(map(option_terms, columns.get("underlying", ())))
     years = columns.get("maturity", set())
-    return any(text[0] in "0123456789.," and not readings(text) for text in years) and (
-        not any(role_of(name) and role_of(name)[0] == "value" for name in names) or ours  # type: ignore[index]
-    )
+    in_years = any(text[0] in "0123456789.," and not readings(text) for text in years)
+    return in_years and (ours or "strike" in fields or not has_values(names))
 
 
 def _is_our_type(text: str) -> bool:
@@ -82,7 +85,8 @@ def _only_brokers(table: Section) -> bool:
     roles += [] if "strike" in table.roles else ["description", "identifier"]
     texts = (t for role in roles for at in table.roles.get(role, ()) for t in table.texts(at))
     if any(
-        option_terms(text) or ((future := future_terms(text)) and future.certain) for text in texts
+        option_terms(text) or ((future := future_terms(text)) and future.certain and future.month)
+        for text in texts
     ):
         return True
     first = next(table.roles[role][0] for role in NAMING if role in table.roles)

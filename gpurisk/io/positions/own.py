@@ -7,9 +7,8 @@ from typing import Any
 
 from gpurisk.contracts.instruments import TYPES
 from gpurisk.errors import FieldError
-from gpurisk.io.brokers.vocabulary import role_of
 from gpurisk.io.positions.cells import BAD, LEVELS, Percentage, parsed_rows
-from gpurisk.io.positions.columns import drop_totals, find_columns, tag_columns
+from gpurisk.io.positions.columns import drop_totals, find_columns, has_values, tag_columns
 from gpurisk.io.positions.terms import Kind
 from gpurisk.io.reading import Reading, Skipped, Unsupported
 from gpurisk.io.symbols.options import option_terms
@@ -47,7 +46,7 @@ def read_own(table: Table, skip_unsupported: bool) -> Reading:
                 values.setdefault("tags", {})[tag] = text
     if "side" in columns:
         _apply_sides(table, columns, rows)
-    valued = any((role_of(name) or [""])[0] == "value" for name in table.header)
+    valued = has_values(table.header)
     for row, values in enumerate(rows):
         problems: list[FieldError] = []
         remarks: list[str] = []

@@ -67,7 +67,9 @@ def examine(source: Source, options: Options, skip_unsupported: bool) -> Reading
     """The whole reading. Whether its unsupported rows stop the run is left to the caller."""
     with kept_doubts() as doubts:
         grids = read_grids(source, options.sheet, MAX_POSITIONS)
-        grid, layout = only_sheet(source, grids, find_layout, _EXPECTED)
+        grid, layout = only_sheet(
+            source, grids, lambda g: find_layout(g, len(grids) == 1), _EXPECTED
+        )
         if isinstance(layout, int):
             reading = read_own(table_below(grid, layout, options, MAX_POSITIONS), skip_unsupported)
         else:

@@ -12,14 +12,14 @@ from gpurisk.io.tables.table import Table
 
 _ROLES = spellings({
     "date": "dates, day, time, timestamp, datetime, trade date, trading date, price date, as of, "
-    "as of date, observation date, index, datum, fecha, data, 日付, 日期, 날짜, дата, date1, "
-    "trad dt, datums, dato, tarih, päivämäärä",
-    "symbol": "symbols, ticker, tickers, asset, underlying, instrument, security, stock, ric, code, "
-    "tckr symb",
+    "as of date, observation date, index, datum, fecha, data, 日付, 日期, 날짜, дата, "
+    "date1, trad dt, datums, dato, tarih, päivämäärä",
+    "symbol": "symbols, ticker, tickers, asset, underlying, instrument, security, stock, ric, "
+    "code, tckr symb",
     "name": "id, variable, series, company",
     "close": "closing price, close price, close/last, px last, closing, last close, schluss, "
     "schlusskurs, cloture, cierre, chiusura, fechamento, 終値, 收盘, 收盘价, 종가, zamknięcie, "
-    "kurs zamknięcia, slot, slotkoers, stängningskurs, slutkurs, sluttkurs, lukkekurs, kapanış, "
+    "kurs zamknięcia, slotkoers, stängningskurs, slutkurs, sluttkurs, lukkekurs, "
     "закрытие, 收盤, 收盤價, cls pric, px close, px official close",
     "adjusted": "adj close, adjusted close, close adj, adj closing price, adjusted closing price, "
     "adj price, adjusted price",

@@ -22,6 +22,9 @@ _SYMBOLS = [
 ]
 # Its terms are in a private code, so they must come from the description.
 _CODED = re.compile(rf"{_ROOT}#[A-X]\d{{4}}[A-Z]\d+")
+_ON_A_FUTURE = re.compile(
+    rf"\.?/.*\d ?[CP] ?\d.*|[A-Z]\w{{1,3}}[{MONTH_CODES}]\d ?[CP] ?\d+( \w+)?"
+)
 _BRACKETED = re.compile(r"\[(.{10,30}?)(?: (\d+))?\]")
 _WORD = re.compile(r"\b(CALL|PUT)S?\b")
 _STRIKES = [
@@ -71,6 +74,8 @@ def option_terms(text: str, order: str = "month-first") -> Terms | None:
         return terms._replace(multiplier=float(inner[2]) if inner[2] else None)
     if coded := _CODED.fullmatch(text):
         return Terms(coded["root"])
+    if _ON_A_FUTURE.fullmatch(text):
+        return Terms(f"/{text}")
     return _from_symbol(text) or _from_words(text, order)
 
 
@@ -92,7 +97,9 @@ def _from_symbol(text: str) -> Terms | None:
 
 
 def _from_words(text: str, order: str) -> Terms | None:
-    if not (_WORD.search(text) or _LETTER.search(text)) or re.search(r"\d ?%", text):
+    if not (_WORD.search(text) or re.search(r"(?<![A-Z])[CP](?![A-Z])", text)):
+        return None
+    if re.search(r"\d ?%", text):  # a callable bond
         return None
     cuts: list[tuple[int, int, datetime.date | None]] = [
         (start, end, dates.get(order) or next(iter(dates.values())))

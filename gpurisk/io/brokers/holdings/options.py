@@ -1,6 +1,5 @@
 """A row as a listed option: its terms from symbols, descriptions and columns, which must agree."""
 
-import datetime
 import math
 import re
 from collections.abc import Sequence
@@ -8,7 +7,16 @@ from functools import cached_property
 from typing import Any
 
 from gpurisk.errors import FieldError
-from gpurisk.io.brokers.arithmetic import can_check, check, fitting, quote
+from gpurisk.io.brokers.holdings.arithmetic import can_check, check, fitting, quote
+from gpurisk.io.brokers.holdings.terms import (
+    HEDGE,
+    Draft,
+    agreed,
+    agreed_expiry,
+    not_supported,
+    refuse_expired,
+    stated_right,
+)
 from gpurisk.io.brokers.rows import Row, UnsupportedError
 from gpurisk.io.reading import Reading
 from gpurisk.io.symbols.futures import future_terms
@@ -23,36 +31,10 @@ from gpurisk.io.symbols.listed import (
 )
 from gpurisk.io.symbols.options import Terms
 from gpurisk.io.tables.cells import as_text, keyword
-from gpurisk.io.tables.dates import readings
-from gpurisk.io.tables.messages import CellError, shown
+from gpurisk.io.tables.messages import shown
 
-HEDGE = "remove the row, or replace it by holdings with the same risk"
-_RIGHTS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 _STYLES = {"a": "american", "american": "american", "e": "european", "european": "european"}
 _DELIVERABLE = re.compile(r"(\d+(?:\.\d+)?) ([A-Z][A-Z./]*)(?: ?\+ ?\$?(\d+(?:\.\d+)?))?")
-
-
-def stated_right(row: Row) -> str | None:
-    for text in row.texts("right") + row.texts("type"):
-        found = re.search(r"^[cp]$|\b(?:call|put)s?\b", text.lower())
-        if found and not re.search("call.*put|put.*call", text.lower()):
-            return _RIGHTS[found[0]]
-    return None
-
-
-def stated_expiry(row: Row) -> datetime.date | None:
-    try:
-        return None if (cell := row.cell("expiry")) is None else row.notation.date(cell)
-    except CellError as error:
-        raise FieldError("expiry", str(error)) from None
-
-
-def refuse_expired(expiry: datetime.date, reading: Reading) -> None:
-    if reading.as_of and expiry < reading.as_of:
-        raise UnsupportedError(
-            f"ended on {expiry}, before the file's date, {reading.as_of}; "
-            "replace it by the cash or the shares that it became"
-        )
 
 
 class Options:
@@ -61,13 +43,12 @@ class Options:
     def __init__(self, rows: Sequence[Row], reading: Reading) -> None:
         self._rows, self._reading = rows, reading
 
-    def read(self, row: Row, found: list[Terms]) -> tuple[str, dict[str, Any]]:
-        """The type and the arguments of the position."""
+    def read(self, row: Row, found: list[Terms]) -> Draft:
         name = self._root(row, found)
         root = option_root(name)
-        right = _agreed("right", [t.right for t in found] + [stated_right(row)])
+        right = agreed("right", [t.right for t in found] + [stated_right(row)])
         strike = self._strike(row, found, root)
-        expiry = _expiry(row, found)
+        expiry = agreed_expiry(row, found)
         if right is None or strike is None or expiry is None:
             missing = "Call/Put" if right is None else "Strike" if strike is None else "Expiry"
             raise UnsupportedError(
@@ -75,7 +56,7 @@ class Options:
                 "its symbol as in AAPL 240419C00177500"
             )
         if name in FUTURES and strike > 1000:  # ES is also a utility's ticker
-            raise UnsupportedError(f"is an option on a future, which is not supported; {HEDGE}")
+            raise not_supported("an option on a future")
         refuse_expired(expiry, self._reading)
         multiplier, mark = self._size(row, found, root)
         terms = {"underlying": root.underlying, "strike": strike, "multiplier": multiplier}
@@ -88,7 +69,9 @@ class Options:
             self._reading.doubt(
                 row.label, "a put is quoted above its strike; is that a contract's?"
             )
-        settled = root.morning and expiry == self._reading.as_of == third_friday(*_month(expiry))
+        settled = root.morning and expiry == self._reading.as_of == third_friday(
+            expiry.year, expiry.month
+        )
         if settled and not any(t.weekly for t in found):
             self._reading.doubt(
                 row.label,
@@ -108,7 +91,7 @@ class Options:
         if any(name.startswith(("/", "./")) for name in (text, row.name, row.group or "")) or (
             future and future.certain
         ):
-            raise UnsupportedError(f"is an option on a future, which is not supported; {HEDGE}")
+            raise not_supported("an option on a future")
         if not (name := bare_ticker(text)):
             raise UnsupportedError("is an option with no ticker; add a column Underlying")
         if option_root(name).underlying in VOLATILITY_INDICES:
@@ -119,12 +102,13 @@ class Options:
 
     def _strike(self, row: Row, found: list[Terms], root: OptionRoot) -> float | None:
         stated = [t.strike for t in found if not t.unscaled] + [row.number("strike") or None]
-        strike: float | None = _agreed("strike", stated)
+        strike: float | None = agreed("strike", stated)
         digits = next((t.strike for t in found if t.unscaled), None)
         if digits is None:
             return strike
         if strike is not None:
-            return _agreed("strike", [strike, _nearer(digits, strike)])  # type: ignore[no-any-return]
+            agreed("strike", [strike, _nearer(digits, strike)])
+            return strike
         scale = _certain_scale(digits, root)
         if not scale and (spot := self._spots.get(root.underlying)):
             scale = round(digits / _nearer(digits, spot))
@@ -229,30 +213,6 @@ def _certain_scale(digits: float, root: OptionRoot) -> int | None:
 
 def _nearer(digits: float, level: float) -> float:
     return digits / 1000 if digits > level * math.sqrt(1000) else digits
-
-
-def _month(date: datetime.date) -> tuple[int, int]:
-    return date.year, date.month
-
-
-def _agreed(role: str, values: list[Any]) -> Any:
-    given = list(dict.fromkeys(value for value in values if value is not None))
-    # Descriptions round a FLEX option's strike.
-    if len(given) > 1 and not (role == "strike" and max(given) - min(given) < 0.0101):
-        raise FieldError(role, f"is given as both {given[0]} and {given[1]}; correct one")
-    return given[0] if given else None
-
-
-def _expiry(row: Row, found: list[Terms]) -> datetime.date | None:
-    dates = [terms.expiry for terms in found if terms.expiry]
-    if not dates:
-        return stated_expiry(row)
-    others = [[date] for date in dates[1:]] + [[*readings(row.cell("expiry") or "").values()]]
-    for other in filter(None, others):
-        # A column can hold the last day of trading, which is the day before.
-        if all(abs((date - dates[0]).days) > 1 for date in other):
-            _agreed("expiry", [dates[0], other[0]])
-    return dates[0]
 
 
 def _delivered(

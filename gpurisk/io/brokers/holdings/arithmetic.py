@@ -52,5 +52,18 @@ def quote(row: Row, multiplier: float, reading: Reading) -> float | None:
         return abs(row.price)
     if not (row.value and row.quantity) or row.value_currency not in (None, row.currency):
         return None
+    if row.currency == "GBX":  # the value could be in pounds or in pence
+        return None
     reading.note("a holding with a value but no price is quoted at its value for one unit")
     return abs(row.value / row.quantity / multiplier)
+
+
+def worth(row: Row, kind: str) -> float | None:
+    """Of an unsupported row. A future counts at its notional, which its value need not be."""
+    product = abs((row.quantity or 0) * (row.price or 0))
+    if kind == "future" or "future" in row.kinds():
+        notional = row.number("notional") or product * (row.number("multiplier") or 0)
+        return notional or (row.stated_value if abs(row.stated_value or 0) > product else None)
+    if row.stated_value is None and product and row.options():
+        return product * (row.number("multiplier") or 100)
+    return row.stated_value

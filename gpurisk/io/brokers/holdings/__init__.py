@@ -1,0 +1,1 @@
+"""One row of a broker's table as a position."""
