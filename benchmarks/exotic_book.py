@@ -10,7 +10,10 @@ SCENARIOS = 200
 
 
 def real_market():
-    prices = gr.read_prices(harness.SHARED / "market-data" / "stocks" / "twenty_stocks.csv.gz")
+    if folder := harness.reference_data():
+        prices = gr.read_prices(folder / "market-data" / "stocks" / "twenty_stocks.csv.gz")
+    else:
+        prices = harness.synthetic_prices([f"S{number}" for number in range(20)])
     return gr.Market.from_prices(prices, rate=0.04)
 
 

@@ -10,11 +10,27 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import gpurisk as gr
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
+
+
+def reference_data():
+    """The folder of real prices, or None, having said that synthetic ones stand in for them."""
+    if folder := os.environ.get("GPURISK_REFERENCE_DATA"):
+        return Path(folder)
+    print("GPURISK_REFERENCE_DATA is not set, so the market data is synthetic.\n")
+    return None
+
+
+def synthetic_prices(names, days=1001, last="2023-09-14"):
+    """Lognormal closes with volatilities of 25% and correlations of a half."""
+    normals = np.random.default_rng(0).standard_normal((days, len(names) + 1))
+    returns = (normals[:, :1] + normals[:, 1:]) * 0.25 / np.sqrt(2 * 252)
+    dates = pd.bdate_range(end=last, periods=days)
+    return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), dates, list(names))
 
 
 def start(description, **defaults):

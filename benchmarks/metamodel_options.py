@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 import gpurisk as gr
-from benchmarks.harness import SHARED, best_seconds, print_table, start
+from benchmarks.harness import best_seconds, print_table, reference_data, start, synthetic_prices
 
 INDICES = ("GSPC", "N225", "STOXX50E", "FTSE", "HSI", "KS11")
 # The paper gives neither its strikes nor its rates. Strikes are on gross returns.
@@ -23,8 +23,11 @@ DAY = 1 / 252
 
 
 def calibrated():
-    files = [SHARED / "market-data" / "indices" / f"{name}.csv" for name in INDICES]
-    market = gr.Market.from_prices(gr.read_prices(*files), window=1000, rate=RATE)
+    if folder := reference_data():
+        prices = gr.read_prices([folder / "market-data" / "indices" / f"{n}.csv" for n in INDICES])
+    else:
+        prices = synthetic_prices(INDICES)
+    market = gr.Market.from_prices(prices, window=1000, rate=RATE)
     order = [list(market.assets).index(name) for name in INDICES]
     spots, vols = np.array([(market.assets[n].spot, market.assets[n].vol) for n in INDICES]).T
     lower = np.linalg.cholesky(np.asarray(market.correlation)[np.ix_(order, order)])

@@ -1,18 +1,18 @@
 """From positions and a market, as objects, files or DataFrames, to problems and prices."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gpurisk import checks
 from gpurisk.book import pricing
-from gpurisk.book.book import Book, Valuation
+from gpurisk.book.positions import Book, book_of
 from gpurisk.book.pricing import PriceResult
-from gpurisk.contracts.contract import on_trading_days
-from gpurisk.contracts.position import Position, underlyings
+from gpurisk.book.valuation import Valuation
+from gpurisk.contracts.position import Position
 from gpurisk.errors import InputError
 from gpurisk.market.assets import Heston, Market
 from gpurisk.problem import Problem, book_details, table_labels, with_book_details
@@ -26,6 +26,13 @@ FilePath = str | os.PathLike[str]
 _PRICING_DRAWS = 2**28
 
 
+class Styled(NamedTuple):
+    """A file of scenarios or stresses, with the command line's options for reading it."""
+
+    source: FilePath
+    style: Mapping[str, Any]
+
+
 def portfolio_problem(
     positions: Any,
     market: Market | FilePath,
@@ -35,6 +42,8 @@ def portfolio_problem(
     dates: int | Sequence[float | str] | Literal["daily"] | None = None,
     by_position: bool = False,
     simulate_all: bool = False,
+    proxy: Mapping[str, str] | None = None,
+    skip_unsupported: bool = False,
 ) -> Problem:
     """A book's gain: its value at the horizon, cash accrued, less today's value grown at the rate.
 
@@ -54,6 +63,11 @@ def portfolio_problem(
         For `fit_metamodel`: one output for each position, the value of one unit at the horizon.
     simulate_all
         Keep the "auto" method from using closed forms. The other methods never do.
+    proxy
+        For an underlying with no history, the asset whose returns it borrows: ``{"SPY": "SPX"}``.
+    skip_unsupported
+        Leave out a file's rows that cannot be valued, and positions on assets that the market
+        lacks. A warning gives their share of the gross value.
 
     Examples
     --------
@@ -63,15 +77,14 @@ def portfolio_problem(
     >>> portfolio_problem([put], market, horizon="1w")
     Problem(outer_dim=1, inner_dim=1)
     """
-    held, today = _positions(positions), _market(market)
-    end = years("horizon", horizon, today.days_per_year)
-    book = Book([on_trading_days(each, today, end) for each in held], today)
+    book, end = _book(positions, _market(market), horizon, proxy, skip_unsupported)
     times = np.array([end])
     if dates is not None:
         if by_position:
             raise InputError("dates and by_position serve different procedures; give one of them")
         times = monitoring_dates(dates, end, book.market.days_per_year)
-    doubts = list(pricing.book_doubts(book))
+    far, gap = pricing.quote_gaps(book, end)
+    doubts = list(far)
     spots = None
     rows: tuple[str, ...] = ()
     if scenarios is not None:
@@ -87,40 +100,34 @@ def portfolio_problem(
         rows=rows,
         simulate_all=bool(simulate_all),
         warnings=tuple(doubts),
+        price_gap=gap,
     )
     kind = "sampled" if spots is None else "historical" if _is_historical(scenarios) else "given"
     return _described(valuation.problem(), len(book.ids), book.market, end, kind)
 
 
 def stress_problem(
-    positions: Any, market: Market | FilePath, stresses: Any, *, horizon: float | str = "1d"
+    positions: Any,
+    market: Market | FilePath,
+    stresses: Any,
+    *,
+    horizon: float | str = "1d",
+    proxy: Mapping[str, str] | None = None,
+    skip_unsupported: bool = False,
 ) -> Problem:
     """A book's gain under each generalised scenario, for `coherent_risk`.
 
     `stresses` is a file or DataFrame with one row for each; docs/methods/coherent.md lists its
     columns. The other arguments are those of `portfolio_problem`.
     """
-    return stress_problem_in(_positions(positions), _market(market), stresses, horizon)
-
-
-def stress_problem_in(
-    positions: list[Position],
-    market: Market,
-    stresses: Any,
-    horizon: float | str,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Problem:
-    """`stress_problem`, with the command line's options for reading the file."""
-    from gpurisk.book.stress import stressed_problem
+    from gpurisk.book.stress import stressed_problem, with_some_vol
     from gpurisk.io.stresses import read_stresses
 
-    end = years("horizon", horizon, market.days_per_year)
-    rows = read_stresses(stresses, market, decimal=decimal, sheet=sheet)
-    problem = stressed_problem(
-        [on_trading_days(p, market, end) for p in positions], market, rows, end
-    )
-    return _described(problem, len(positions), market, end, "generalised")
+    today = with_some_vol(_market(market))
+    book, end = _book(positions, today, horizon, proxy, skip_unsupported)
+    source, style = stresses if isinstance(stresses, Styled) else (stresses, {})
+    problem = stressed_problem(book, read_stresses(source, book.market, **style), end)
+    return _described(problem, len(book.ids), book.market, end, "generalised")
 
 
 def price(
@@ -130,6 +137,8 @@ def price(
     budget: float | None = None,
     confidence: float = 0.95,
     simulate_all: bool = False,
+    proxy: Mapping[str, str] | None = None,
+    skip_unsupported: bool = False,
     seed: int | None = None,
     backend: str = "auto",
     memory_limit: int | None = None,
@@ -138,9 +147,9 @@ def price(
 ) -> PriceResult:
     """Each position's model price today, and the book's value.
 
-    Positions with a closed form use it, unless `simulate_all`. The others get `budget` paths, by
-    default as many as take about a second. The remaining options are those of
-    `expected_shortfall`.
+    Positions with a closed form use it, unless `simulate_all`, and early exercise is valued on a
+    grid. The others get `budget` paths, by default as many as take about a second. The remaining
+    options are those of `portfolio_problem` and `expected_shortfall`.
 
     Examples
     --------
@@ -150,9 +159,10 @@ def price(
     >>> round(price([put], market).positions[0]["price"], 6)
     8.050528
     """
-    book = Book(_positions(positions), _market(market))
+    book, _ = _book(positions, _market(market), None, proxy, skip_unsupported)
     confidence = checks.probability_level("confidence", confidence)
-    problem = pricing.today_problem(book, bool(simulate_all))
+    places = pricing.to_simulate(book, bool(simulate_all))
+    problem = pricing.today_problem(book, places, bool(simulate_all))
     if budget is None:
         budget = min(4_000_000, max(10_000, _PRICING_DRAWS // problem.inner_dim))
     with simulating(
@@ -164,7 +174,7 @@ def price(
         progress=progress,
         client=client,
     ) as simulator:
-        return pricing.priced(simulator, book, confidence)
+        return pricing.priced(simulator, book, places, confidence)
 
 
 def _described(problem: Problem, size: int, market: Market, horizon: float, kind: str) -> Problem:
@@ -185,11 +195,24 @@ def _is_table(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "columns")
 
 
-def _positions(source: Any) -> list[Position]:
+def _book(
+    positions: Any,
+    market: Market,
+    horizon: float | str | None,
+    proxy: Mapping[str, str] | None,
+    skip: bool,
+) -> tuple[Book, float]:
+    """And the horizon in years."""
+    held = _positions(positions, bool(skip))
+    end = 0.0 if horizon is None else years("horizon", horizon, market.days_per_year)
+    return book_of(held, market, horizon=end, proxy=proxy, skip_unsupported=bool(skip)), end
+
+
+def _positions(source: Any, skip_unsupported: bool) -> list[Position]:
     if _is_table(source):
         from gpurisk.io import read_positions
 
-        return read_positions(source)
+        return read_positions(source, skip_unsupported=skip_unsupported)
     if not isinstance(source, Position) and not hasattr(source, "__iter__"):
         raise InputError("positions must be a list of instruments, a file or a DataFrame")
     return [source] if isinstance(source, Position) else list(source)
@@ -210,17 +233,20 @@ def _market(source: Any) -> Market:
 
 def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) -> outer.Spots:
     market = book.market
-    names = {name for contract in book.contracts for name in underlyings(contract.position)}
-    used = [name for name in market.assets if name in names]
-    assets = [market.assets[name] for name in used]
+    assets = [market.assets[name] for name in book.assets]
     if any(asset.implied_vol_vol or isinstance(asset.model, Heston) for asset in assets):
         doubts.append("fixed scenarios move spots alone; volatilities stay as they are today")
     if _is_historical(scenarios):
         return outer.historical_spots(market, horizon)
-    if _is_table(scenarios):
+    leaders = {name: market._leaders.get(name, name) for name in book.assets}
+    used = [name for name in market.assets if name in leaders.values()]
+    source, style = scenarios if isinstance(scenarios, Styled) else (scenarios, {})
+    if _is_table(source):
         from gpurisk.io import read_scenarios
 
-        scenarios = read_scenarios(scenarios, used)
+        scenarios = read_scenarios(source, used, **style)
     spots = outer.given_spots(scenarios, market, used)
     doubts += outer.far_from_today(spots, market)
+    for name, leader in leaders.items():
+        spots[name] = spots[leader] * (market.assets[name].spot / market.assets[leader].spot)
     return spots, table_labels(scenarios).rows

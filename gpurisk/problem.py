@@ -1,13 +1,15 @@
 """A problem: scenarios, and a payoff to simulate in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gpurisk import checks
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk_backends.arrays import namespace, on_device
 from gpurisk_backends.base import MAX_DIMENSIONS, Array
@@ -15,6 +17,7 @@ from gpurisk_backends.table import BookTable
 
 Payoff = Callable[[Array, Array], Array]
 Sampler = Callable[[Array], Array]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def like(constants: ArrayLike, x: Array) -> Array:
@@ -104,10 +107,34 @@ class FusedPayoff:
     kept in double precision. `extra` gives (k, n, outputs) for positions that are user functions.
     """
 
-    table: BookTable
+    # Called on first use: the default method never needs the table of a book that it can revalue.
+    make_table: Callable[[], BookTable]
     known: Sampler
     extra: Payoff | None = None
     has_outputs: bool = False
+
+    @cached_property
+    def table(self) -> BookTable:
+        return self.make_table()
+
+
+class KnownPart(Protocol):
+    """The part of a book's gain that needs no simulation. Results are host arrays.
+
+    `each` is a `map` that may use threads.
+    """
+
+    def gains(self, x: Array, each: Mapper) -> Floats:
+        """In the scenarios `x`, position by position."""
+
+    def mean_gains(self, x: Array, weights: Floats, each: Mapper) -> Floats:
+        """Each position's weighted mean over the scenarios `x`."""
+
+    def tabulated(self, x: Array, each: Mapper) -> tuple[Floats, float] | None:
+        """Rough gains from value tables, and the most that kinks between their nodes can add.
+
+        None where tables would save no time.
+        """
 
 
 @dataclass(frozen=True)
@@ -119,7 +146,7 @@ class BookDetails:
     columns: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
     positions: tuple[str, ...] = ()
-    # For each position, whether it is one that no method simulates: stock, or a forward.
+    # For each position, whether it is one that no method simulates, such as stock.
     linear: tuple[bool, ...] = ()
     # Monitoring dates in years, where scenarios are paths.
     dates: tuple[float, ...] = ()
@@ -127,6 +154,9 @@ class BookDetails:
     paths: tuple[tuple[NDArray[np.int64], NDArray[np.float64]], ...] = ()
     # Whether the payoff is its own expectation, so that one replication values a scenario.
     exact: bool = False
+    known: KnownPart | None = None
+    # The gain in every scenario from gaps between `price` and the model, and its standard error.
+    price_gap: tuple[float, float] = (0.0, 0.0)
     # Whether the user has ruled closed forms out.
     simulate_all: bool = False
     # The same scenarios and expected gains, simulated in another way. Takes the keywords

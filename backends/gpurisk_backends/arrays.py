@@ -18,6 +18,10 @@ def namespace(x: Array) -> Any:
     return sys.modules["cupy"] if on_device(x) else np
 
 
+def to_host(x: Array) -> Any:
+    return x.get() if on_device(x) else x
+
+
 def normal_cdf(x: Array) -> Array:
     if on_device(x):
         from cupyx.scipy.special import ndtr

@@ -2,41 +2,74 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurisk.arrays import Floats, Integers
+from gpurisk.book.listed import Listed
+from gpurisk.book.value_tables import value_tables
 from gpurisk.contracts.legs import Leg, instant
 from gpurisk.engines.closed_forms import Formula, Terms
-from gpurisk.problem import like
-from gpurisk.scenarios.state import Columns
+from gpurisk.engines.vanilla import Vanillas
+from gpurisk.problem import Mapper, like
+from gpurisk.scenarios.columns import Columns, columns_of
+from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace, on_device
+from gpurisk_backends.arrays import namespace, on_device, to_host
 from gpurisk_backends.table import NO_COLUMN
 
 # Terms valued together. Fixed, because the order of a sum decides its rounding.
 _GROUP = 64
 # Values held at once: few enough for a CPU's cache, and enough to fill a GPU.
-_HOST_CELLS, _DEVICE_CELLS = 2**15, 2**22
+_HOST_CELLS, _DEVICE_CELLS = 2**16, 2**22
 
-# Each term's output and amount, and a function from scenarios to the terms' (k, m) unit values.
-Group = tuple[list[int], list[float], Callable[[Array], Array]]
+
+class _Group(NamedTuple):
+    """Each term's position and amount, and a function from scenarios to (k, m) unit values."""
+
+    positions: Integers
+    amounts: Floats
+    unit_values: Callable[[Array], Array]
+
+    def tiles(self, x: Array) -> Iterator[tuple[slice, Array]]:
+        amounts, cells = like(self.amounts, x), _DEVICE_CELLS if on_device(x) else _HOST_CELLS
+        for rows in spans(len(x), cells // len(self.amounts)):
+            yield rows, self.unit_values(x[rows]) * amounts
+
+    def sums(self, x: Array) -> Array:
+        total = namespace(x).empty(len(x))
+        for rows, values in self.tiles(x):
+            total[rows] = values.sum(axis=1)
+        return total
 
 
 class KnownValue:
-    """A function from (k, d) scenarios to (k, outputs), put together term by term."""
+    """A function from (k, d) scenarios to (k, outputs), put together term by term.
 
-    def __init__(self, outputs: int, time: float, time_column: int) -> None:
-        self._outputs, self._time, self._time_column = outputs, time, time_column
-        self._linear: dict[tuple[int, int, float, float], float] = defaultdict(float)
+    It has an output for each position if `split`, and else one. `vanillas` gives the book's plain
+    options at each date. It is a `KnownPart`.
+    """
+
+    def __init__(
+        self,
+        positions: int,
+        split: bool,
+        vanillas: Mapping[float, Callable[[], Vanillas]],
+        time_column: int,
+    ) -> None:
+        self._positions, self._split, self._vanillas = positions, split, vanillas
+        self._time, self._time_column = max(vanillas), time_column
+        self._linear: list[tuple[int, float, int, float, float]] = []
         self._priced: dict[Formula, list[tuple[int, float, Leg, Columns]]] = defaultdict(list)
+        self._plain: list[tuple[int, float, int, int, int]] = []
 
     def add_linear(
         self,
-        output: int,
+        position: int,
         amount: float,
         rate: float,
         column: int = NO_COLUMN,
@@ -44,41 +77,93 @@ class KnownValue:
     ) -> None:
         """Add `amount`, times a column if there is one, grown at `rate` and void from `end`."""
         if amount:
-            self._linear[output, column, rate, end] += amount
+            self._linear.append((position, amount, column, rate, end))
 
     def add_formula(
-        self, output: int, amount: float, formula: Formula, leg: Leg, columns: Columns
+        self, position: int, amount: float, formula: Formula, leg: Leg, columns: Columns
     ) -> None:
-        self._priced[formula].append((output, amount, leg, columns))
+        self._priced[formula].append((position, amount, leg, columns))
+
+    def add_vanilla(self, position: int, amount: float, option: int, spot: int, vol: int) -> None:
+        """`option` is its place among the plain options; `spot` and `vol` are columns."""
+        self._plain.append((position, amount, option, spot, vol))
 
     def __call__(self, x: Array) -> Array:
+        if not self._split:
+            return _total(x, [*self._unlisted, *self._listed_groups], map)[:, None]
         xp = namespace(x)
-        total = xp.zeros((len(x), self._outputs))
-        for outputs, amounts, unit_values in self._groups:
-            scale = like(amounts, x)
-            height = (_DEVICE_CELLS if on_device(x) else _HOST_CELLS) // len(outputs)
-            # Neighbouring terms may belong to one output, and a device adds once for each index.
-            runs = _runs(outputs)
-            for first in range(0, len(x), height):
-                rows = slice(first, first + height)
-                values = unit_values(x[rows]) * scale
-                for output, terms in runs:
-                    total[rows, output] += values[:, terms].sum(axis=1)
+        total = xp.zeros((len(x), self._positions))
+        for group in self._by_position:
+            # A position can have several terms, and a device adds once for each index.
+            owners, own = np.unique(group.positions, return_inverse=True)
+            shared = len(owners) < len(own)
+            joining = like(own[:, None] == np.arange(len(owners)), x) if shared else None
+            columns = xp.asarray(owners if shared else group.positions)
+            for rows, values in group.tiles(x):
+                total[rows, columns] += values @ joining if shared else values
         return total
 
+    def gains(self, x: Array, each: Mapper) -> Floats:
+        return np.asarray(to_host(_total(x, [*self._unlisted, *self._listed_groups], each)))
+
+    def mean_gains(self, x: Array, weights: Floats, each: Mapper) -> Floats:
+        def mean(group: _Group) -> Array:
+            parts = ((values * column[rows]).sum(axis=0) for rows, values in group.tiles(x))
+            return to_host(sum(parts))
+
+        column, total = like(weights, x)[:, None], np.zeros(self._positions)
+        for group, means in zip(self._by_position, each(mean, self._by_position), strict=True):
+            np.add.at(total, group.positions, means)
+        return total
+
+    def tabulated(self, x: Array, each: Mapper) -> tuple[Floats, float] | None:
+        tables = value_tables(self._listed, x, each) if self._plain else None
+        if tables is None:
+            return None
+        looked_up = [
+            _Group(np.empty(0, np.int64), np.ones(len(table)), table.look_up) for table in tables
+        ]
+        rough = to_host(_total(x, [*self._unlisted, *looked_up], each))
+        return rough, sum(table.kink_error for table in tables)
+
     @cached_property
-    def _groups(self) -> list[Group]:
-        groups: list[Group] = []
-        for some in _grouped(list(self._linear.items())):
-            outputs, columns, rates, ends = zip(*(key for key, _ in some), strict=True)
+    def _unlisted(self) -> list[_Group]:
+        """All but the plain options, with linear terms that are alike taken together."""
+        merged: dict[tuple[int, float, float], float] = defaultdict(float)
+        for _, amount, column, rate, end in self._linear:
+            merged[column, rate, end] += amount
+        terms = [(0, amount, *key) for key, amount in merged.items()]
+        return [*self._linear_groups(terms), *self._formula_groups]
+
+    @cached_property
+    def _by_position(self) -> list[_Group]:
+        return [*self._linear_groups(self._linear), *self._formula_groups, *self._listed_groups]
+
+    def _linear_groups(self, terms: Sequence[Any]) -> Iterator[_Group]:
+        for positions, amounts, columns, rates, ends in _grouped(terms):
             values = _Linear(columns, rates, ends, self._time, self._time_column)
-            groups.append((list(outputs), [amount for _, amount in some], values))
+            yield _Group(np.array(positions), np.array(amounts), values)
+
+    @cached_property
+    def _formula_groups(self) -> list[_Group]:
+        groups = []
         for formula, entries in self._priced.items():
-            for some in _grouped(entries):
-                outputs, amounts, legs, places = zip(*some, strict=True)
-                priced = _Priced(Terms(formula, legs, self._time), legs, places)
-                groups.append((list(outputs), list(amounts), priced))
+            for positions, amounts, legs, places in _grouped(entries):
+                values = _Priced(Terms(formula, legs, self._time), legs, places)
+                groups.append(_Group(np.array(positions), np.array(amounts), values))
         return groups
+
+    @cached_property
+    def _listed(self) -> Listed:
+        _, amounts, options, spots, vols = map(np.array, zip(*self._plain, strict=True))
+        dated = {now: made() for now, made in self._vanillas.items()}
+        return Listed(dated, self._time_column, amounts, options, spots, vols)
+
+    @cached_property
+    def _listed_groups(self) -> list[_Group]:
+        positions = np.array([position for position, *_ in self._plain], np.int64)
+        batches = self._listed.batches(_GROUP) if self._plain else ()
+        return [_Group(positions[some], self._listed.amounts[some], at) for some, at in batches]
 
 
 class _Linear:
@@ -89,9 +174,9 @@ class _Linear:
         self._time, self._time_column = time, time_column
 
     def __call__(self, x: Array) -> Array:
-        now = _column(x, [self._time_column], [self._time])
+        now = columns_of(x, [self._time_column], [self._time])
         running = now.astype(np.float32) < like(self._ends, x)
-        return _column(x, self._columns, 1.0) * (running * np.exp(like(self._rates, x) * now))
+        return columns_of(x, self._columns, 1.0) * (running * np.exp(like(self._rates, x) * now))
 
 
 class _Priced:
@@ -112,30 +197,22 @@ class _Priced:
         vol, statistic, side, barrier = like(self._constants, x)
         alive: Array = 1.0
         if (self._barriers >= 0).any():
-            alive = side * (barrier - _column(x, self._barriers, 0.0)) > 0
+            alive = side * (barrier - columns_of(x, self._barriers, 0.0)) > 0
         if (self._statistics >= 0).any():
-            seen, extreme = _column(x, self._statistics, 0.0), like(self._side, x)
+            seen, extreme = columns_of(x, self._statistics, 0.0), like(self._side, x)
             furthest = extreme * np.maximum(extreme * statistic, extreme * seen)
             statistic = np.where(extreme == 0, statistic + seen, furthest)
-        vol = vol * _column(x, self._factors, 1.0)
-        return self._terms.value(_column(x, self._spots, 0.0), vol, statistic, alive)
+        vol = vol * columns_of(x, self._factors, 1.0)
+        return self._terms.value(columns_of(x, self._spots, 0.0), vol, statistic, alive)
 
 
-def _column(x: Array, columns: ArrayLike, default: ArrayLike) -> Array:
-    """(k or 1, m): the given columns of `x`, and `default` in place of NO_COLUMN."""
-    xp, index = namespace(x), np.asarray(columns)
-    if (index == NO_COLUMN).all():
-        return like(np.broadcast_to(default, (1, len(index))), x)
-    found = x[:, xp.asarray(index.clip(0))]
-    return (
-        found if (index >= 0).all() else xp.where(xp.asarray(index >= 0), found, like(default, x))
-    )
+def _total(x: Array, groups: Sequence[_Group], each: Mapper) -> Array:
+    total = namespace(x).zeros(len(x))
+    for sums in each(lambda group: group.sums(x), groups):
+        total += sums
+    return total
 
 
-def _grouped(entries: Sequence[Array]) -> Iterator[Sequence[Array]]:
-    return (entries[first : first + _GROUP] for first in range(0, len(entries), _GROUP))
-
-
-def _runs(outputs: Sequence[int]) -> list[tuple[int, slice]]:
-    edges = [0, *(np.flatnonzero(np.diff(outputs)) + 1).tolist(), len(outputs)]
-    return [(outputs[a], slice(a, b)) for a, b in pairwise(edges)]
+def _grouped(entries: Sequence[Any]) -> Iterator[Iterator[Any]]:
+    """The fields of each few entries."""
+    return (zip(*entries[some], strict=True) for some in spans(len(entries), _GROUP))

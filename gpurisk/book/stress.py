@@ -7,16 +7,16 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book import pricing
-from gpurisk.book.book import Book, BookPayoff, Valuation
+from gpurisk.book.positions import Book
 from gpurisk.book.stress_controls import StressControls
+from gpurisk.book.valuation import BookPayoff, Valuation
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.legs import Member
-from gpurisk.contracts.position import Position
 from gpurisk.engines.closed_forms import formula_for
 from gpurisk.market.assets import Heston, Market
 from gpurisk.problem import Problem, with_book_details
+from gpurisk.scenarios.columns import Columns
 from gpurisk.scenarios.moves import Measure
-from gpurisk.scenarios.state import Columns
 from gpurisk.scenarios.stress_rows import NO_VOL, StressRows
 from gpurisk.scenarios.stress_table import Reader, times
 from gpurisk.scenarios.stressed_market import Stress, Stresser
@@ -29,20 +29,22 @@ from gpurisk_backends.table import NO_COLUMN
 _STATE_CELLS = 2**22
 
 
-def stressed_problem(
-    positions: Sequence[Position], market: Market, stresses: Sequence[Stress], horizon: float
-) -> Problem:
+def with_some_vol(market: Market) -> Market:
+    """A stress scales volatilities, which cannot lift one from zero."""
+    assets = {name: replace(a, vol=max(a.vol, NO_VOL)) for name, a in market.assets.items()}
+    return market if assets == market.assets else replace(market, assets=assets)
+
+
+def stressed_problem(book: Book, stresses: Sequence[Stress], horizon: float) -> Problem:
     """The book's gain over `horizon` years, with one scenario for each stress.
 
     A replication moves the market to the horizon under the stress and values the book there, at
     the stress's volatilities and correlations. Today's value, which is taken off, is unstressed.
+    The book's market must be one `with_some_vol`.
     """
-    markets = Stresser(market).all(list(stresses))
-    # A stress scales volatilities, which cannot lift one from zero.
-    assets = {name: replace(a, vol=max(a.vol, NO_VOL)) for name, a in market.assets.items()}
-    lifted = any(asset.vol < NO_VOL for asset in market.assets.values())
-    book = Book(positions, replace(market, assets=assets) if lifted else market)
-    valuation = Valuation(book, np.array([horizon]), warnings=pricing.book_doubts(book))
+    markets = Stresser(book.market).all(list(stresses))
+    doubts, gap = pricing.quote_gaps(book, horizon)
+    valuation = Valuation(book, np.array([horizon]), warnings=doubts, price_gap=gap)
     rows = StressRows(book.market, valuation.state, markets)
     payoff = StressedPayoff(valuation, rows)
     controls = StressControls(valuation, payoff.simulated.holdings, rows)
@@ -113,19 +115,19 @@ class StressedPayoff(BookPayoff):
         return weight * self(state[:, None], by_path(inner)[:, None]).reshape(k, n)
 
     def _add(
-        self, output: int, units: float, today: float, contract: Contract, columns: Columns
+        self, place: int, units: float, today: float, contract: Contract, columns: Columns
     ) -> None:
         if (leg := contract.leg) is not None:
             vols = tuple(map(self._vol_column, leg.members, columns.vols))
-            columns = replace(columns, vols=vols, loadings=self._loadings(leg.members))
+            columns = columns._replace(vols=vols, loadings=self._loadings(leg.members))
             # Some formulas fail as the volatility vanishes, so the calmest stress decides.
-            calmest = replace(
-                leg.members[0], vol=float(self._rows.pricing_vols(leg.members[0]).min())
+            calmest = leg.members[0]._replace(
+                vol=float(self._rows.pricing_vols(leg.members[0]).min())
             )
             self._closed_forms = bool(
-                formula_for(replace(leg, members=(calmest, *leg.members[1:])))
+                formula_for(leg._replace(members=(calmest, *leg.members[1:])))
             )
-        super()._add(output, units, today, contract, columns)
+        super()._add(place, units, today, contract, columns)
 
     def _vol_column(self, member: Member, column: int) -> int:
         factors = self._rows.vol_factors(member)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.book.book import Valuation
+from gpurisk.book.valuation import Valuation
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.legs import Leg, passed
 from gpurisk.contracts.linear import Stock
@@ -83,8 +83,9 @@ class StressControls:
         if len(shares) <= _FEW:
             return False
         for contract in contracts:
-            name, leg = underlyings(contract.position)[0], contract.leg
+            leg = contract.leg
             if isinstance(contract.position, Stock) or (leg and leg.linear):
+                name = underlyings(contract.position)[0]
                 years = self._horizon - (leg.maturity if leg else 0)
                 growth = math.exp(self._market.assets[name].dividend_yield * years)
                 shares[rows.index[name]] += contract.units * growth

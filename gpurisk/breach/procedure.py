@@ -124,6 +124,7 @@ def breach_probability(
             tally = batches.run(count, simulator.remaining, rate)
         stages = {f"{stage}_payoffs": payoffs for stage, payoffs in tally.payoffs.items()}
         simulator.record("paths", scenarios=tally.paths, error_rate=tally.error_rate, **stages)
+        simulator.check_price_gap(threshold)
         return report(batches, tally, confidence)
 
 

@@ -68,7 +68,7 @@ def price(
 ) -> None:
     """Each position's model price today."""
     options = {"confidence": confidence, "simulate_all": simulate_all}
-    output.deliver(lambda: run.call(gr.price, *files.read(style), **options))
+    output.deliver(lambda: run.call(gr.price, *files.read(style), **files.options, **options))
 
 
 def coherent(
@@ -93,13 +93,12 @@ def coherent(
     """
 
     def work() -> Any:
-        from gpurisk.books import stress_problem_in
+        from gpurisk.books import Styled
         from gpurisk.coherent.procedure import METHODS
 
         chosen = METHODS[checks.one_of("method", method, METHODS)](**given(upper_share=upper_share))
-        problem = stress_problem_in(
-            *files.read(style), stresses, horizon, style.decimal, style.sheet
-        )
+        table = Styled(stresses, {"decimal": style.decimal, "sheet": style.sheet})
+        problem = gr.stress_problem(*files.read(style), table, horizon=horizon, **files.options)
         options = {"width": width, "rtol": rtol, "method": chosen, "confidence": confidence}
         return run.call(gr.coherent_risk, problem, **options)
 

@@ -18,7 +18,7 @@ def bytes_option(about: str) -> Any:
 
 
 def fraction_option(about: str) -> Any:
-    return typer.Option(parser=_fraction, metavar="FRACTION", help=about)
+    return typer.Option(parser=fraction, metavar="FRACTION", help=about)
 
 
 def level_option(about: str) -> Any:
@@ -42,7 +42,7 @@ def _bytes(text: str) -> int:
     return round(_number(found[1]) * scale)
 
 
-def _fraction(text: str) -> float:
+def fraction(text: str) -> float:
     word = str(text).strip()
     try:
         return float(f"{word[:-1].strip()}e-2" if word.endswith("%") else word)
@@ -51,8 +51,8 @@ def _fraction(text: str) -> float:
 
 
 def _level(text: str) -> float:
-    level = _fraction(text)
-    return _fraction(f"{level}%") if 50 <= level < 100 else level
+    level = fraction(text)
+    return fraction(f"{level}%") if 50 <= level < 100 else level
 
 
 def _number(digits: str) -> float:

@@ -137,6 +137,7 @@ def _report(
     close = losses >= estimate - request.width
     survivors = plan.scenarios[order[close]]
     names = book_details(simulator.problem).rows
+    simulator.check_price_gap(estimate)
     if request.rtol and request.width > 2 * request.rtol * abs(estimate):
         simulator.warn(
             f"the pilot overstated the risk, so the interval is wider than an rtol of "

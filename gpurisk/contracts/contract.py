@@ -1,39 +1,35 @@
 """Each kind of position as shares, cash and one leg, with its past worked in."""
 
 import math
-from dataclasses import dataclass, replace
-from datetime import timedelta
+from dataclasses import replace
 from functools import singledispatch
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from gpurisk.contracts import instruments as kinds
-from gpurisk.contracts.legs import NO_GATE, Fixings, Leg, Member, instant
-from gpurisk.contracts.linear import Forward
+from gpurisk.contracts import payoff
+from gpurisk.contracts.expiry import years_left
+from gpurisk.contracts.legs import NO_GATE, Fixings, Leg, Member
+from gpurisk.contracts.linear import Bond, Cash, Forward, Future
 from gpurisk.contracts.position import Derivative, Position, underlyings
 from gpurisk.errors import FieldError
-from gpurisk.limits import MAX_YEARS
 from gpurisk.market.assets import Market
-from gpurisk.text import listed
+from gpurisk.market.price_checks import like_a_split
 from gpurisk_backends import table
 
 _SIGNS = {"call": 1.0, "put": -1.0}
-_CALENDAR_DAYS, _MOST_TRADING_DAYS = 365, 262
-# Trading days over which weekdays can stand in for them, with holidays ignored.
-_SHORT_DAYS = 30
 # Fixings that stand in for a continuous average.
 _AVERAGING_DATES = 32
 
 
-@dataclass(frozen=True)
-class Contract:
-    """One unit of a position. `cash` is due today, from a barrier that today's spot hits."""
+class Contract(NamedTuple):
+    """One unit of a position. `cash` is what it holds today that only earns the rate."""
 
     position: Position
     rate: float
     leg: Leg | None = None
     cash: float = 0.0
+    futures_price: float = 0.0
+    implied_vol: float | None = None
 
     @property
     def units(self) -> float:
@@ -43,48 +39,62 @@ class Contract:
 def contract_of(position: Position, market: Market) -> Contract:
     """Raises `FieldError` where the position does not fit the market."""
     rate = market.rate if position.rate is None else position.rate
-    for name in underlyings(position):
-        if name not in market.assets:
-            known = listed(list(market.assets))
-            raise FieldError(
-                "underlying", f"{name!r} is not in the market ({known}); add it or correct the name"
-            )
     if not isinstance(position, Derivative):
-        return Contract(position, rate)
-    bare = Leg(members=_members(position, market, rate), rate=rate, maturity=_end(position, market))
+        return Contract(position, rate, cash=float(isinstance(position, Cash)))
+    end = years_left(position, market)
+    if isinstance(position, Bond):
+        return _bill(position, rate, end)
+    # Terms that end today are those of any maturity, with today's spot for every fixing.
+    bare = Leg(members=_members(position, market, rate), rate=rate, maturity=end or 1.0)
+    if isinstance(position, Future):
+        return _future(position, bare, end)
     leg = _leg(position, bare)
-    return Contract(position, rate, *_after_today(leg)) if leg else Contract(position, rate)
+    if leg is None:
+        return Contract(position, rate)
+    return Contract(position, rate, *(_after_today(leg) if end else (None, _settled_today(leg))))
 
 
-def on_trading_days(position: Position, market: Market, horizon: float) -> Position:
-    """A dated expiry within a short horizon, put on the horizon's clock by counting weekdays.
-
-    Tomorrow is 1/365 of a year away, and would otherwise come before a horizon of 1/252.
-    """
-    expiry, year = getattr(position, "expiry", None), market.days_per_year
-    if not (expiry and market.as_of) or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
-        return position
-    start, end = (date + timedelta(1) for date in (market.as_of, expiry))
-    years = int(np.busday_count(start, end)) / year
-    earliest = min(years, (expiry - market.as_of).days / _CALENDAR_DAYS)
-    if not 0 < instant(earliest) <= instant(horizon):
-        return position
-    assert isinstance(position, Derivative)
-    return replace(position, maturity=years, expiry=None)
+def with_vol(contract: Contract, vol: float, implied: bool) -> Contract:
+    """A plain option at a lognormal volatility of its own."""
+    assert contract.leg is not None
+    leg = contract.leg._replace(members=(contract.leg.members[0]._replace(vol=vol, model=None),))
+    return contract._replace(leg=leg, implied_vol=vol if implied else None)
 
 
-def _end(position: Derivative, market: Market) -> float:
-    if position.maturity is not None:
-        return float(position.maturity)
-    if market.as_of is None:
-        raise FieldError("expiry", "needs today's date; set as_of in the market, or give maturity")
-    years: float = (position.expiry - market.as_of).days / _CALENDAR_DAYS  # type: ignore[operator]
-    if not 0 < years <= MAX_YEARS:
-        limit = "is not after" if years <= 0 else f"is over {MAX_YEARS:g} years from"
+def _bill(position: Bond, rate: float, end: float) -> Contract:
+    """While rates and its spread stand still, a bill is cash."""
+    if position.mark and not 0 < position.mark < 2:
         raise FieldError(
-            "expiry", f"{position.expiry} {limit} today, {market.as_of}; correct it or drop the row"
+            "mark", f"is {position.mark:g}, but is the price of a face of 1; write 0.98 for 98"
         )
-    return years
+    return Contract(position, rate, cash=position.mark or math.exp(-rate * end))
+
+
+def _future(position: Future, bare: Leg, end: float) -> Contract:
+    """The futures price is the forward times a basis, which the mark sets and which then stays.
+
+    Were the basis to close, a quote taken minutes after the spot would shift every scenario.
+    """
+    forward = bare.members[0].spot * math.exp(bare.members[0].carry * end)
+    price = position.mark or forward
+    if price < 0 or like_a_split(price / forward):
+        raise FieldError(
+            "mark", f"is {price:g}, too far from the forward price, {forward:g}, to be its future"
+        )
+    leg = bare._replace(slope=price / forward, cash=-price, linear=True)
+    return Contract(position, bare.rate, leg if end else None, futures_price=price)
+
+
+def _settled_today(leg: Leg) -> float:
+    level = payoff.combined(leg.combine, [member.weight * member.spot for member in leg.members])
+    statistic, alive, flows = leg.statistic_start, 1.0, 0.0
+    if leg.watches_path:
+        weight = leg.fixings.weight * leg.fixings.count if leg.fixings else 1.0
+        statistic = payoff.observed(leg.statistic, statistic, math.log(level), weight)
+    if leg.barrier_side:
+        alive = payoff.is_alive(leg, math.log(level))
+        flows = payoff.fixing_cash(leg, math.log(level), 1 - alive)
+    return float(flows + payoff.payout(leg, level, statistic, alive))
 
 
 def _members(position: Position, market: Market, rate: float) -> tuple[Member, ...]:
@@ -111,26 +121,15 @@ def _leg(position: Any, bare: Leg) -> Leg | None:
 
 @_leg.register
 def _forward(position: Forward, bare: Leg) -> Leg:
-    return replace(bare, cash=-position.strike, linear=True)
+    return bare._replace(cash=-position.strike, linear=True)
 
 
 def _vanilla(position: kinds.CallOrPut, bare: Leg, **more: Any) -> Leg:
-    return replace(bare, strike=position.strike, sign=_SIGNS[position.right], **more)
+    return bare._replace(strike=position.strike, sign=_SIGNS[position.right], **more)
 
 
 _leg.register(kinds.European, _vanilla)
-
-
-@_leg.register
-def _american(position: kinds.American, bare: Leg) -> Leg:
-    if bare.members[0].carry < bare.rate or bare.rate < 0:
-        cause = "its asset pays dividends" if bare.rate >= 0 else "the rate is negative"
-        raise FieldError(
-            "type",
-            f"is an American call and {cause}, so early exercise matters and is not supported; "
-            "use european if the premium for it can be ignored",
-        )
-    return _vanilla(position, bare)
+_leg.register(kinds.American, _vanilla)
 
 
 @_leg.register
@@ -179,8 +178,7 @@ def _asian(position: kinds.Asian, bare: Leg) -> Leg:
 @_leg.register
 def _lookback(position: kinds.Lookback, bare: Leg) -> Leg:
     floating = position.strike is None
-    return replace(
-        _monitored(position, bare),
+    return _monitored(position, bare)._replace(
         statistic=table.MAXIMUM if (position.right == "call") != floating else table.MINIMUM,
         statistic_start=math.log(position.extreme_so_far or bare.members[0].spot),
         level_weight=float(floating),
@@ -207,8 +205,7 @@ def _rainbow(position: kinds.BestOf | kinds.WorstOf, bare: Leg) -> Leg:
 def _autocallable(position: kinds.Autocallable, bare: Leg) -> Leg:
     initial = position.initial_spots or [member.spot for member in bare.members]
     coupon_level = position.barrier if position.coupon_barrier is None else position.coupon_barrier
-    return replace(
-        _weighted(_monitored(position, bare), [1 / spot for spot in initial]),
+    return _weighted(_monitored(position, bare), [1 / spot for spot in initial])._replace(
         combine=table.SMALLEST,
         statistic=table.NO_STATISTIC if position.knocked else table.MINIMUM,
         statistic_start=-math.log(table.TINY),
@@ -227,17 +224,17 @@ def _autocallable(position: kinds.Autocallable, bare: Leg) -> Leg:
 
 def _weighted(leg: Leg, weights: Any) -> Leg:
     pairs = zip(leg.members, weights, strict=True)
-    return replace(leg, members=tuple(replace(member, weight=w) for member, w in pairs))
+    return leg._replace(members=tuple(member._replace(weight=w) for member, w in pairs))
 
 
 def _monitored(position: kinds.Monitored, bare: Leg) -> Leg:
     count, first, end = position.fixings, position.first_fixing, bare.maturity
     if count is None:
-        return replace(bare, continuous=True)
+        return bare._replace(continuous=True)
     if first is not None and (first >= end if count > 1 else not math.isclose(first, end)):
         place = "before maturity" if count > 1 else "maturity itself, as there is one fixing"
         raise FieldError("first_fixing", f"is {first:g}, but must be {place} ({end:g})")
-    return replace(bare, fixings=Fixings(end / count if first is None else first, end, count))
+    return bare._replace(fixings=Fixings(end / count if first is None else first, end, count))
 
 
 def _once_hit(leg: Leg) -> Leg | None:
@@ -245,7 +242,7 @@ def _once_hit(leg: Leg) -> Leg | None:
     if not leg.dead_weight:
         return None
     bare = Leg(members=leg.members, rate=leg.rate, maturity=leg.maturity)
-    return replace(bare, strike=leg.strike, sign=leg.sign)
+    return bare._replace(strike=leg.strike, sign=leg.sign)
 
 
 def _after_today(leg: Leg) -> tuple[Leg | None, float]:
@@ -265,4 +262,4 @@ def _after_today(leg: Leg) -> tuple[Leg | None, float]:
         start = (max if leg.statistic == table.MAXIMUM else min)(start, log_level)
     if leg.barrier_side and leg.barrier_side * (leg.log_barrier - log_level) <= 0:
         return _once_hit(leg), cash + leg.hit_cash
-    return replace(leg, fixings=fixings, statistic_start=start), cash
+    return leg._replace(fixings=fixings, statistic_start=start), cash

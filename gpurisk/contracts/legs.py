@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,8 +21,7 @@ _WATCHED_STEP = 1 / 64
 _INTEREST_PER_STEP = 0.002
 
 
-@dataclass(frozen=True)
-class Member:
+class Member(NamedTuple):
     """An underlying as one position prices it. `carry` is the growth of its expected price."""
 
     asset: str
@@ -46,8 +46,7 @@ class Fixings:
         return np.linspace(self.first, self.last, self.count)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Leg:
+class Leg(NamedTuple):
     """One unit's simulated flows. The fields are those of the table's LEG record."""
 
     members: tuple[Member, ...]
@@ -73,7 +72,7 @@ class Leg:
     alive_weight: float = 1.0
     dead_weight: float = 0.0
     survival_cash: float = 0.0
-    # A forward: the price plus `cash`, whose value needs no model.
+    # A forward or future: `slope` times the price plus `cash`, whose value needs no model.
     linear: bool = False
 
     @property

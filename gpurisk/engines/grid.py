@@ -108,7 +108,7 @@ class _Grids:
         batch, lane = np.arange(len(values))[:, None, None], np.arange(LANES)
         values[batch, below, lane] += missing * (1 - past)
         values[batch, below + 1, lane] += missing * past
-        return values
+        return np.asarray(values)
 
     def _steps(self, shares: Floats) -> Floats:
         """The kernel's numbers for the steps between these shares of the life."""
@@ -140,4 +140,4 @@ class _Grids:
         within = cubic(place.clip(0, last), last, lambda node: values[batch, node, lane])
         cash = np.exp(self._terms.carry(self._terms.years * share)[0])
         held = np.where((place < 0) | (place > last), cash * np.maximum(1 - after, 0), within)
-        return np.maximum(held * np.where(call, kept, 1), cash * (1 - x))
+        return np.asarray(np.maximum(held * np.where(call, kept, 1), cash * (1 - x)))

@@ -30,7 +30,7 @@ _FEWEST_STEPS, _MOST_STEPS = 10, 512
 
 
 class Dividends(NamedTuple):
-    """Cash that the spot drops by. With them, the premium no longer vanishes far from the strike."""
+    """Cash that the spot drops by. The premium then does not vanish far from the strike."""
 
     times: Floats  # (dates,), in years from now and increasing
     amounts: Floats  # (options, dates), as fractions of the strike
@@ -80,7 +80,7 @@ class Layout:
         drift = interest - payout - (interest[-1] - payout[-1])
         self.low: Floats = (start + np.minimum(drift[1:], drift[:-1])).min(axis=0)
         self.high: Floats = (start * (rates > 0) + np.maximum(drift[1:], drift[:-1])).max(axis=0)
-        self.two_sided: Flags = ((rates < 0) & (yields < rates)).any(axis=0)
+        self.two_sided: Flags = np.asarray(((rates < 0) & (yields < rates)).any(axis=0))
         self._drift = np.ptp(drift, axis=0)
 
         spread = terms.spread

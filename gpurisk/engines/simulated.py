@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -15,15 +14,15 @@ from gpurisk.contracts import payoff
 from gpurisk.contracts.legs import Leg, Member, instant, passed
 from gpurisk.errors import InputError
 from gpurisk.market.assets import Heston, Market, Merton
+from gpurisk.scenarios.columns import Columns
 from gpurisk.scenarios.moves import correlation_factor
-from gpurisk.scenarios.state import Columns
 from gpurisk_backends import Array, table
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.base import MAX_DIMENSIONS
 from gpurisk_backends.table import NO_COLUMN, BookTable
 
 _MODELS = {type(None): table.LOGNORMAL, Heston: table.HESTON, Merton: table.MERTON}
-_TERMS = [name for name in table.LEG.names or () if name in Leg.__dataclass_fields__]
+_TERMS = [name for name in table.LEG.names or () if name in Leg._fields]
 
 
 @dataclass(frozen=True)
@@ -84,8 +83,7 @@ class SimulatedValue:
             )
         return self.draws - count
 
-    @cached_property
-    def table(self) -> BookTable:
+    def make_table(self) -> BookTable:
         # Legs on the same draws run one after another, while a kernel still holds those draws.
         holdings = sorted(self.holdings, key=lambda held: (held.output, held.first_draw))
         legs = []

@@ -1,5 +1,6 @@
 """Plain calls and puts on a lognormal price: Black's formula, and the grid for early exercise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
+from gpurisk.contracts.contract import Contract
+from gpurisk.contracts.instruments import American
+from gpurisk.contracts.legs import Leg, instant
 from gpurisk.engines.black import SMALL, black
-from gpurisk.engines.grid_terms import GridTerms
+from gpurisk.engines.grid_terms import GridTerms, never_early
+from gpurisk.errors import FieldError
 from gpurisk.problem import like
 from gpurisk_backends import Array
 
@@ -75,3 +80,45 @@ class Vanillas:
         grids = np.zeros(len(self), np.int64)
         distinct, grids[self.early] = np.unique(terms[:, self.early], axis=1, return_inverse=True)
         return Premiums(GridTerms(*distinct)), grids
+
+
+def is_vanilla(leg: Leg) -> bool:
+    """Whether it is a plain call or put on one lognormal price."""
+    member = leg.members[0]
+    plain = leg.slope == 1 and not (leg.cash or leg.linear or leg.watches_path) and leg.strike >= 0
+    return plain and len(leg.members) == 1 and member.weight == 1 and member.model is None
+
+
+def needs_grid(contract: Contract) -> bool:
+    """An American option that is never worth exercising early is a European, under any model."""
+    leg = contract.leg
+    if leg is None or not isinstance(contract.position, American):
+        return False
+    return not never_early(leg.sign, leg.rate, leg.rate - leg.members[0].carry)
+
+
+def check_engine(contract: Contract) -> Contract:
+    """A mark will give the option a lognormal volatility of its own."""
+    model = contract.leg and contract.leg.members[0].model
+    if model and contract.position.mark is None and needs_grid(contract):
+        raise FieldError(
+            "vol",
+            f"or mark is needed: early exercise is valued at a lognormal volatility, and not under "
+            f"the asset's {type(model).__name__} model",
+        )
+    return contract
+
+
+def vanillas_of(contracts: Sequence[Contract], now: float = 0.0) -> tuple[Vanillas, Floats]:
+    """The options at the time `now`, and today's spots. One that has expired has no time left."""
+    rows = [
+        (leg.sign, leg.strike, leg.maturity, one.vol, leg.rate, leg.rate - one.carry, one.spot)
+        for contract in contracts
+        if (leg := contract.leg) and (one := leg.members[0])
+    ]
+    sign, strike, maturity, vol, rate, dividend_yield, spot = np.array(rows).reshape(-1, 7).T.copy()
+    running = instant(maturity) > instant(now)
+    early = np.array([needs_grid(contract) for contract in contracts], bool) & running
+    return Vanillas(
+        sign, strike, (maturity - now) * running, vol, rate, dividend_yield, early
+    ), spot

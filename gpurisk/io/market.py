@@ -14,9 +14,11 @@ from gpurisk.io.tables.messages import CellError, one_error, shown, suggestion
 from gpurisk.io.tables.numbers import EITHER_WAY, as_number
 from gpurisk.io.tables.text import FilePath, decode, read_bytes
 from gpurisk.market.assets import Asset, Heston, Market, Merton
+from gpurisk.market.overlay import overridden
 
 _MODELS = {"heston": Heston, "merton": Merton}
 _TOP_KEYS = ["rate", "days_per_year", "as_of", "student_t", "correlation", "assets"]
+_ASSET_KEYS = {"spot", "vol", "dividend_yield"}
 # Other names too far from the key for a spelling check to find.
 _MEANT = {
     "volatility": "vol",
@@ -38,11 +40,13 @@ _MEANT = {
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u201c\u201d\u2212", '  ""-')
 
 
-def read_market(path: FilePath) -> Market:
+def read_market(path: FilePath, calibrated: Market | None = None) -> Market:
     """Read a market from a TOML file.
 
     The keys are the arguments of `Market`, then a table ``[assets.NAME]`` for each `Asset`, which
     may hold a table `heston` or `merton`. An unknown key is an error.
+
+    With a market `calibrated` to prices, no key is needed: the file adds to it, or overrides it.
 
     Examples
     --------
@@ -62,20 +66,41 @@ def read_market(path: FilePath) -> Market:
     settings = _known(document, _TOP_KEYS, "", problems)
     tables = settings.pop("assets", None)
     if not isinstance(tables, dict) or not tables:
-        problems.append("key assets: each asset needs a table [assets.NAME] with spot and vol")
+        if calibrated is None or tables:
+            problems.append("key assets: each asset needs a table [assets.NAME] with spot and vol")
         tables = {}
-    assets = {as_text(key): _asset(table, key, problems) for key, table in tables.items()}
+    needed = ["spot", "vol"] if calibrated is None else []
+    assets = {as_text(key): _asset(table, key, needed, problems) for key, table in tables.items()}
     if len(assets) < len(tables):
         problems.append("key assets: two names differ only in spaces or accents; keep one")
-    readers = {"as_of": _date, "correlation": _matrix}
-    # Stand-ins let the other keys be checked in the same pass.
-    stand_in = Asset(1, 0)
-    make = partial(Market, {key: asset or stand_in for key, asset in assets.items()})
-    market = _built(make, settings, "", problems, readers) if assets else None
+    # A bad asset has no terms, which lets the other keys be checked in the same pass.
+    terms = {key: fields or {} for key, fields in assets.items()}
+    if calibrated is None:
+        make = partial(Market, {key: _stand_in(**fields) for key, fields in terms.items()})
+    elif isinstance(calibrated, Market):
+        make = partial(overridden, calibrated, terms)
+    else:
+        raise InputError("calibrated must be a Market, such as Market.from_prices gives")
+    market = _built(make, settings, "", problems, _READERS) if assets or calibrated else None
     if problems:
         raise one_error(name, problems)
     assert isinstance(market, Market)
     return market
+
+
+def calibration_terms(path: FilePath) -> dict[str, Any]:
+    """Those of a market file's terms that calibration needs. `read_market` reports bad ones."""
+    given = {k: v for k, v in _document(str(path)).items() if k in ("as_of", "days_per_year")}
+    return dict(_built(dict, given, "", [], _READERS) or {})
+
+
+def _stand_in(spot: float = 1, vol: float = 0, **fields: Any) -> Asset:
+    return Asset(spot, vol, **fields)
+
+
+def _checked_fields(**fields: Any) -> dict[str, Any]:
+    _stand_in(**fields)
+    return fields
 
 
 def _document(name: str) -> dict[str, Any]:
@@ -109,12 +134,15 @@ def _document(name: str) -> dict[str, Any]:
         ) from None
 
 
-def _asset(table: Any, name: str, problems: list[str]) -> Any:
+def _asset(table: Any, name: str, needed: list[str], problems: list[str]) -> Any:
+    """The fields of an `Asset` that the table gives."""
     place = f"assets.{name}"
     if not isinstance(table, dict):
         problems.append(f"key {place}: must be a table [{place}] with spot and vol")
         return None
-    inner = [key for key, value in table.items() if isinstance(value, dict) and "spot" in value]
+    inner = [
+        key for key, value in table.items() if isinstance(value, dict) and _ASSET_KEYS & set(value)
+    ]
     if inner:
         quoted = f'[assets."{name}.{inner[0]}"]'
         problems.append(f"key {place}.{inner[0]}: a name with a dot needs quotes: {quoted}")
@@ -124,9 +152,10 @@ def _asset(table: Any, name: str, problems: list[str]) -> Any:
     models = [_model(key, values.pop(key), place, problems) for key in _MODELS if key in values]
     if len(models) > 1:
         problems.append(f"key {place}: has both heston and merton; keep one")
-    if not _complete(values, ["spot", "vol"], f"{place}.", problems):
+    model = {"model": models[0]} if models else {}
+    if not _complete(values, needed, f"{place}.", problems):
         return None
-    return _built(partial(Asset, model=next(iter(models), None)), values, f"{place}.", problems)
+    return _built(partial(_checked_fields, **model), values, f"{place}.", problems)
 
 
 def _model(key: str, table: Any, asset: str, problems: list[str]) -> Any:
@@ -210,3 +239,6 @@ def _date(value: Any) -> Any:
     if len(dates) != 1:
         raise CellError(f"must be a date written as 2024-03-29, not {shown(value)}")
     return dates.pop()
+
+
+_READERS = {"as_of": _date, "correlation": _matrix}

@@ -107,6 +107,10 @@ class History:
     # What was read, used and dropped, for the user to see; and doubts about it.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # The assets whose adjusted prices have dividends reinvested.
+    total_return: frozenset[str] = frozenset()
+    # The last closes of assets that were read, but left out of the calibration.
+    others: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +143,9 @@ class Market:
     as_of: datetime.date | None = None
     student_t: float | None = None
     _history: History | None = field(default=None, repr=False)
+    # Terms that replaced calibrated ones, by asset; and whose returns an asset has borrowed.
+    _stated: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+    _leaders: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.assets, Mapping) or not self.assets:
@@ -167,16 +174,21 @@ class Market:
         rate: float = 0.0,
         days_per_year: float = 252,
         decay: float | None = None,
+        dividend_yield: Mapping[str, float] | None = None,
     ) -> "Market":
         """Calibrate to the last `window` daily returns up to `as_of` (the last date by default).
 
         `prices` has one column an asset and is indexed by date, as `read_prices` gives it. With
-        `decay`, such as 0.94, each day counts that much less than the day after it. The market
-        keeps the returns, for ``scenarios="historical"``.
+        `decay`, such as 0.94, each day counts that much less than the day after it.
+        `dividend_yield` holds a continuous yield for each asset that pays one. The market keeps the
+        returns, for ``scenarios="historical"``.
         """
         from gpurisk.market.calibration import calibrate
+        from gpurisk.market.overlay import with_yields
 
-        return calibrate(prices, window, checked_date("as_of", as_of), rate, days_per_year, decay)
+        today = checked_date("as_of", as_of)
+        market = calibrate(prices, window, today, rate, days_per_year, decay)
+        return market if dividend_yield is None else with_yields(market, dividend_yield)
 
 
 def checked_date(name: str, value: object) -> datetime.date | None:

@@ -15,6 +15,8 @@ from gpurisk.market.price_checks import split_like_jumps, stale_prices, uneven_d
 from gpurisk.market.price_table import Days, Prices, as_arrays, prices_for_returns
 from gpurisk.text import listed
 
+_LEAST_DIVIDENDS, _LARGEST_DIVIDEND = 0.002, 0.09
+
 
 def calibrate(
     prices: Any,
@@ -67,13 +69,19 @@ def calibrate(
             f"{_latest_start(names, days, closes)}. Give a longer history, or set window (--window)"
         )
     history.flags.writeable = False
+    # A dividend steps the adjustment by more than rounding does, and by less than a split.
+    steps = np.diff(np.log(history) - np.log(closes[rows].clip(1e-300)), axis=0)
+    paid = np.where(abs(steps) < _LARGEST_DIVIDEND, steps, 0).sum(axis=0) > _LEAST_DIVIDENDS
+    total_return = frozenset(name for name, each in zip(names, paid, strict=True) if each)
     market = Market(
         {name: Asset(float(s), float(v)) for name, s, v in zip(names, spots, vols, strict=True)},
         rate=rate,
         correlation=correlation,
         days_per_year=days_per_year,
         as_of=today.item(),
-        _history=History(tuple(days[rows].tolist()), history, tuple(notes), tuple(doubts)),
+        _history=History(
+            tuple(days[rows].tolist()), history, tuple(notes), tuple(doubts), total_return
+        ),
     )
     for doubt in doubts:
         warnings.warn(doubt, GpuriskWarning, stacklevel=3)

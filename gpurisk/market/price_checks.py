@@ -6,6 +6,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.market.price_table import Days
+from gpurisk_backends import Array
 
 # Longer than any usual holiday.
 _STALE_WEEKDAYS = 3
@@ -13,11 +14,16 @@ _LONG_GAP_DAYS = 14
 _UNCHANGED_DAYS = 5
 
 
+def like_a_split(ratio: Array) -> Array:
+    """Whether a price nearly doubles or halves, or moves by close to three for two."""
+    size = np.maximum(ratio, 1 / ratio)
+    return (size > 1.8) | (abs(size - 1.5) < 0.04)
+
+
 def split_like_jumps(names: Sequence[str], days: Days, prices: Floats) -> Iterator[str]:
-    """Any move that nearly doubles or halves a price, or is close to three for two."""
     ratios = prices[1:] / prices[:-1]
     sizes = np.maximum(ratios, 1 / ratios)
-    suspect = (sizes > 1.8) | (abs(sizes - 1.5) < 0.04)
+    suspect = like_a_split(ratios)
     for column in np.flatnonzero(suspect.any(axis=0)).tolist():
         rows = np.flatnonzero(suspect[:, column])
         row = rows[sizes[rows, column].argmax()]

@@ -24,7 +24,7 @@ _SHOWN = {
     "outputs": ("Outputs", 60, "largest_error"),
 }
 _OWN_DIGITS = {"price": 6, "standard_error": 2}
-_PERCENTAGES = ("share", "weight", "probability", "cumulative", "largest_error")
+_PERCENTAGES = ("share", "weight", "probability", "cumulative", "largest_error", "implied_vol")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ def _listing(name: str, frame: pd.DataFrame, caveat: str) -> Listing:
     title, most, size = _SHOWN[name]
     if name == "survivors":
         frame = frame[["loss"]]
+    if name == "position_values":
+        frame = frame.dropna(axis=1, how="all")
     rows, which = _chosen_rows(frame, most, size)
     notes = []
     # The columns after these are the user's, whatever they are called.

@@ -16,6 +16,7 @@ from gpurisk.market.dynamics import advance
 from gpurisk.problem import like
 from gpurisk.stats.correlation import lower_factor
 from gpurisk_backends import Array
+from gpurisk_backends.arrays import namespace
 
 # Gives the next (k, n) independent standard normals.
 Normals = Callable[[int], Array]
@@ -30,7 +31,8 @@ class Move(NamedTuple):
     time: float
     spots: Array
     spent: Array  # the diffusion's variance over the step
-    vol_states: dict[str, Array]  # by asset: Heston's variance, or the factor on implied vols
+    variances: dict[str, Array]  # Heston's, by asset
+    vol_factors: Array  # on implied volatilities: a column for each asset that has them move
 
 
 class Measure(NamedTuple):
@@ -66,7 +68,14 @@ class Mover:
             variances = variances * np.exp(np.interp(normals(1), like(grid, z), like(logs, z)))
         modelled = [(a, asset) for a, asset in enumerate(assets) if asset.model is not None]
         own_variances = {a: variances[:, a] for a, _ in modelled}
+        shocked = [a for a, asset in enumerate(assets) if asset.implied_vol_vol]
+        if shocked:
+            terms = [
+                (assets[a].implied_vol_vol, assets[a].implied_vol_correlation) for a in shocked
+            ]
+            vol_vols, rhos = like(terms, z).T
         states: dict[str, Array] = {}
+        factors: Array = 1.0
         total = math.sqrt(self.times[-1]) * correlate(z)
         for time, dt, increment in self._bridge(total, lambda: correlate(normals(size))):
             shocks = increment / math.sqrt(dt)
@@ -79,14 +88,12 @@ class Mover:
                 )
                 if isinstance(asset.model, Heston):
                     states[self.names[a]] = own_variances[a]
-            for a, asset in enumerate(assets):
-                if asset.implied_vol_vol:
-                    rho = asset.implied_vol_correlation
-                    shock = rho * shocks[:, a] + math.sqrt(1 - rho**2) * normals(1)[:, 0]
-                    change = advance(None, 0.0, asset.implied_vol_vol**2, dt, shock)[0]
-                    states[self.names[a]] = states.get(self.names[a], 1.0) * np.exp(change)
+            if shocked:
+                along = shocks if len(shocked) == size else shocks[:, namespace(z).asarray(shocked)]
+                shock = rhos * along + np.sqrt(1 - rhos**2) * normals(len(shocked))
+                factors = factors * np.exp(advance(None, 0.0, vol_vols**2, dt, shock)[0])
             spots = spots * np.exp(moves)
-            yield Move(time, spots, spent, states)
+            yield Move(time, spots, spent, states, factors)
 
     def bridged(self, ends: Floats, normals: Normals) -> Iterator[Move]:
         """Lognormal paths at today's volatilities, on the host, that finish at `ends`."""
@@ -95,7 +102,7 @@ class Mover:
         steps = self._bridge(np.log(ends / spots), lambda: normals(len(vols)) @ self.lower.T * vols)
         for time, dt, increment in steps:
             spots = ends if time == self.times[-1] else spots * np.exp(increment)
-            yield Move(time, spots, vols[None] ** 2 * dt, {})
+            yield Move(time, spots, vols[None] ** 2 * dt, {}, 1.0)
 
     def _own_measure(self, z: Array) -> Measure:
         mixing = like(self.lower.T, z)

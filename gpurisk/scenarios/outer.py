@@ -37,9 +37,12 @@ def historical_spots(market: Market, horizon: float) -> Spots:
             "shorten the horizon, or use a longer window"
         )
     growth = history.prices[days:] / history.prices[:-days]
-    spots = {
-        name: asset.spot * growth[:, a] for a, (name, asset) in enumerate(market.assets.items())
-    }
+    spots = {}
+    for column, (name, asset) in enumerate(market.assets.items()):
+        # A holder is paid the yield besides, so it comes off returns that have dividends in them.
+        reinvested = market._leaders.get(name, name) in history.total_return
+        paid = asset.dividend_yield * horizon * reinvested
+        spots[name] = asset.spot * np.exp(-paid) * growth[:, column]
     return spots, tuple(date.isoformat() for date in history.dates[days:])
 
 

@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from gpurisk.contracts.legs import Leg, instant, longest_step, passed, refined
 from gpurisk.contracts.position import underlyings
 from gpurisk.market.assets import Heston, Market
 from gpurisk.market.dynamics import bridge_extreme
+from gpurisk.scenarios.columns import Columns
 from gpurisk.scenarios.moves import Measure, Move, Mover, Normals
 from gpurisk_backends import Array, table
 from gpurisk_backends.arrays import namespace
@@ -28,19 +28,6 @@ _KIND_NAMES = {
 }
 # Paths to given end points are part of the problem, so no run's seed may change them.
 _BRIDGE_SEED = 0
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Where one position finds its state in a scenario's row."""
-
-    spots: tuple[int, ...]
-    vols: tuple[int, ...]
-    statistic: int = NO_COLUMN
-    barrier: int = NO_COLUMN
-    cash: int = NO_COLUMN  # received since today, discounted to today
-    # Where correlations vary: the first column of the members' factor, its lower triangle by rows.
-    loadings: int = NO_COLUMN
 
 
 class _Tracker(NamedTuple):
@@ -66,13 +53,15 @@ class ScenarioState:
         contracts: Sequence[Contract],
         ids: Sequence[str],
         market: Market,
+        assets: list[str],
         dates: Floats,
         *,
         sampled: bool,
         paths: bool = False,
+        pooled: Collection[int] = (),
     ) -> None:
-        used = {name for contract in contracts for name in underlyings(contract.position)}
-        self.assets = [name for name in market.assets if name in used]
+        """`pooled` holds the places of positions that need only the spot at their expiry."""
+        self.assets, self._horizon = assets, float(instant(dates[-1]))
         self.names, self.dates, self.paths = list(self.assets), dates, paths
         self._spot_columns = {name: index for index, name in enumerate(self.assets)}
         self._vol_columns: dict[str, int] = {}
@@ -81,11 +70,21 @@ class ScenarioState:
             if sampled and (heston or market.assets[name].implied_vol_vol):
                 label = "variance" if heston else "vol factor"
                 self._vol_columns[name] = self._new_column(f"{name} {label}")
+        self._factor_columns = [
+            column
+            for name, column in self._vol_columns.items()
+            if market.assets[name].implied_vol_vol
+        ]
         self._market = market
         self._trackers: dict[_Tracker, int] = {}
         # Legs that can pay before the last date, by their cash column.
         self._payers: dict[int, tuple[Leg, _Tracker | None, _Tracker | None]] = {}
-        self.columns = [self._place(*pair) for pair in zip(contracts, ids, strict=True)]
+        # The column of an asset's spot at an earlier time, by that time and the asset's column.
+        self._settlements: dict[float, dict[int, int]] = defaultdict(dict)
+        self.columns = [
+            self._place(contract, name, at in pooled)
+            for at, (contract, name) in enumerate(zip(contracts, ids, strict=True))
+        ]
         self.time_column = self._new_column("time") if paths else NO_COLUMN
 
         longest = [c.leg.longest_step for c in contracts if c.leg and c.leg.continuous]
@@ -122,7 +121,7 @@ class ScenarioState:
         self.names.append(name)
         return len(self.names) - 1
 
-    def _place(self, contract: Contract, name: str) -> Columns:
+    def _place(self, contract: Contract, name: str, pooled: bool) -> Columns:
         leg, assets = contract.leg, underlyings(contract.position)
         spots = tuple(self._spot_columns[asset] for asset in assets)
         if leg is None:
@@ -134,15 +133,28 @@ class ScenarioState:
             else self._vol_columns.get(member.asset, NO_COLUMN)
             for member in leg.members
         )
+        expires = float(instant(leg.maturity)) <= self._horizon
+        if not (expires or leg.watches_path):
+            return Columns(spots, vols)
+        if pooled:
+            return Columns(spots, vols, settlement=self._settlement_column(spots[0], leg.maturity))
         extreme = {1: table.MAXIMUM, -1: table.MINIMUM, 0: table.NO_STATISTIC}[leg.barrier_side]
         statistic, barrier = self._track(leg, leg.statistic, name), self._track(leg, extreme, name)
         cash = NO_COLUMN
-        expires = instant(leg.maturity) <= instant(self.dates[-1])
         if expires or (barrier and (leg.hit_cash or leg.coupon)):
             cash = self._new_column(f"{name} cash")
             self._payers[cash] = leg, statistic, barrier
         found = (NO_COLUMN if key is None else self._trackers[key] for key in (statistic, barrier))
         return Columns(spots, vols, *found, cash=cash)  # type: ignore[misc]
+
+    def _settlement_column(self, asset: int, maturity: float) -> int:
+        time = float(instant(maturity))
+        if time == self._horizon:
+            return asset
+        if asset not in self._settlements[time]:
+            days = maturity * self._market.days_per_year
+            self._settlements[time][asset] = self._new_column(f"{self.names[asset]} at {days:.3g}d")
+        return self._settlements[time][asset]
 
     def _track(self, leg: Leg, kind: int, name: str) -> _Tracker | None:
         if kind == table.NO_STATISTIC or self.dates[-1] == 0:
@@ -165,11 +177,11 @@ class ScenarioState:
 
     def _schedule(self, longest: float) -> None:
         """Choose the steps, and note what falls due at the end of each."""
-        horizon = float(instant(self.dates[-1]))
         events = {time for key in self._trackers for time in key.fixings or [key.end]}
+        events |= set(self._settlements)
         events |= {float(instant(leg.maturity)) for leg, _, _ in self._payers.values()}
         exact = dict(zip(instant(self.dates).tolist(), self.dates.tolist(), strict=True))
-        marks = sorted({time for time in events if time < horizon} | set(exact))
+        marks = sorted({time for time in events if time < self._horizon} | set(exact))
         # Whether a fixing, an expiry or a monitoring date comes before the last date.
         self.needs_midway_prices = len(marks) > 1
         times = refined(np.array([exact.get(time, time) for time in marks]), longest)
@@ -198,7 +210,7 @@ class ScenarioState:
         }
         cash: dict[int, Array] = dict.fromkeys(self._payers, 0.0)
         today = np.array([[self._market.assets[name].spot for name in self.assets]], np.float64)
-        rows, before = [], Move(0.0, start, 0.0, {})
+        rows, before = [], Move(0.0, start, 0.0, {}, 1.0)
         for move in moves:
             now, earlier = float(instant(move.time)), dict(seen)
             if before.spots is None and self._trackers:
@@ -219,6 +231,8 @@ class ScenarioState:
                 cash[column] += discount * payoff.is_alive(leg, earlier[barrier]) * flow
             for column in self._expiring.get(now, ()):
                 cash[column] += self._settlement(column, seen, move)
+            for asset, column in self._settlements.get(now, {}).items():
+                cash[column] = move.spots[:, asset]
             if now in self._reported:
                 rows.append(self._row(move, seen, cash))
             before = move
@@ -240,7 +254,9 @@ class ScenarioState:
             return move.spots
         row = namespace(move.spots).empty((len(move.spots), len(self.names)))
         row[:, : len(self.assets)] = move.spots
-        values = {column: move.vol_states[name] for name, column in self._vol_columns.items()}
+        if self._factor_columns:
+            row[:, namespace(row).asarray(self._factor_columns)] = move.vol_factors
+        values = {self._vol_columns[name]: each for name, each in move.variances.items()}
         values |= {column: seen[key] for key, column in self._trackers.items()}
         for column, value in (values | cash | {self.time_column: move.time}).items():
             if column != NO_COLUMN:

@@ -112,6 +112,11 @@ class Stresser:
                 raise FieldError(override.column, f"and {other.column} are both set; empty one")
             where = self._places[override.assets[0]] if override.assets else slice(None)
             values[where] = override.value * (1 if override.kind == name else today[where])
+            for follower, leader in self._market._leaders.items():
+                own = any(o.assets == (follower,) and o.kind.startswith(name) for o in overrides)
+                if override.assets == (leader,) and not own:
+                    at, scaled = self._places[follower], name != "drift" and today[where]
+                    values[at] = values[where] * (today[at] / today[where] if scaled else 1)
             if name == "vol" and (largest := np.max(values[where])) > MAX_VOL:
                 raise FieldError(
                     override.column,

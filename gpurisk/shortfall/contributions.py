@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.problem import Problem, book_details
+from gpurisk.problem import KnownPart, Problem, book_details
 from gpurisk.shortfall.method import Findings
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.simulation.blocks import spans
@@ -22,24 +22,31 @@ class Contributions:
     def __init__(self, problem: Problem, budget: int) -> None:
         self._book = book = book_details(problem)
         self._split: Problem | None = None
+        self._known: KnownPart | None = None
         self.reserve = 0
         if book.variant and len(book.positions) > 1:
-            self._split = book.variant(closed_forms=True, split=True)
-            if not book_details(self._split).exact:
+            whole = book_details(book.variant(closed_forms=True))
+            if whole.exact:
+                self._known = whole.known
+            else:
+                self._split = book.variant(closed_forms=True, split=True)
                 self.reserve = min(int(_SHARE * budget), _MOST_DRAWS // self._split.inner_dim)
 
     def of(self, simulator: Simulator, found: Findings) -> dict[str, float] | None:
         """Losses by position that sum to the estimate. None for no book, or no budget."""
+        if self._known is not None:
+            x = simulator.take(found.scenarios, found.tail)
+            losses = -self._known.mean_gains(x, found.weights, simulator.backend.map)
+            return self._named(losses, np.zeros(len(losses)), found.estimate)
         if self._split is None:
             return (
                 dict.fromkeys(self._book.positions, found.estimate) if self._book.variant else None
             )
-        exact = book_details(self._split).exact
         payoffs = min(self.reserve, max(_WORTHWHILE, int(simulator.used * _SHARE / (1 - _SHARE))))
-        if not exact and payoffs < _FEWEST_PAYOFFS:
+        if payoffs < _FEWEST_PAYOFFS:
             return None
         rows, weights = found.tail, found.weights
-        if not exact and len(rows) > (most := payoffs // _FEWEST_PAYOFFS):
+        if len(rows) > (most := payoffs // _FEWEST_PAYOFFS):
             marks = (np.arange(most) + 0.5) / most
             rows, weights = (
                 rows[np.searchsorted(np.cumsum(weights), marks)],
@@ -47,15 +54,17 @@ class Contributions:
             )
         simulator.switch(self._split)
         losses, variances = np.zeros((2, len(self._book.positions)))
-        each = 0 if exact else payoffs // len(rows)
+        each = payoffs // len(rows)
         for some in spans(len(rows), _CELLS // len(losses) or 1):
             x = simulator.take(found.scenarios, rows[some])
             sample = Sample(simulator, x, outputs=True).add(each)
             losses -= weights[some] @ sample.mean
-            variances += weights[some] ** 2 @ sample.variance / max(each, 1)
-        if not exact:
-            simulator.record("contributions", scenarios=len(rows), sample_size=each)
-        losses = _reconciled(losses, variances, found.estimate, ~np.array(self._book.linear))
+            variances += weights[some] ** 2 @ sample.variance / each
+        simulator.record("contributions", scenarios=len(rows), sample_size=each)
+        return self._named(losses, variances, found.estimate)
+
+    def _named(self, losses: Floats, variances: Floats, total: float) -> dict[str, float]:
+        losses = _reconciled(losses, variances, total, ~np.array(self._book.linear)) + 0.0
         return dict(zip(self._book.positions, losses.tolist(), strict=True))
 
 

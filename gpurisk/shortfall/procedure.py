@@ -160,6 +160,7 @@ def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> Sho
     shares = Contributions(simulator.problem, simulator.budget)
     with simulator.holding_back(shares.reserve):
         found = method._run(simulator, request)
+    simulator.check_price_gap(found.estimate)
     contributions = shares.of(simulator, found)
     covers = "the inner level only, as the scenarios are fixed" if fixed else "both levels"
     return ShortfallResult(

@@ -14,6 +14,7 @@ from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.simulation.progress import Progress
+from gpurisk.text import figure
 from gpurisk_backends import COMMON, Array, Backend, Draws
 
 if TYPE_CHECKING:
@@ -76,6 +77,17 @@ class Simulator:
         """Keep a doubt for the result. It is also issued as a warning when the run ends."""
         if doubt not in self.warnings:
             self.warnings.append(doubt)
+
+    def check_price_gap(self, loss: float) -> None:
+        """Warn if gaps between a book's `price` and the model move `loss` by over 1%."""
+        gap, error = book_details(self.problem).price_gap
+        if abs(gap) - 3 * error > 0.01 * min(abs(loss), abs(loss + gap)):
+            self.warn(
+                f"gaps between price and the model's value {'lower' if gap > 0 else 'raise'} the "
+                f"loss by {'about ' * bool(error)}{figure(abs(gap), 4)} in every scenario. If "
+                "those prices are market quotes, give them as mark, which calibrates the model and "
+                "shifts nothing"
+            )
 
     def record(self, stage: str, **figures: Any) -> None:
         """Add a stage to the history, with the payoffs used up to its end."""

@@ -10,6 +10,7 @@ import pickle
 import threading
 import time
 from collections import OrderedDict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,8 @@ def packed_problem(problem: Problem) -> bytes:
     light.scenarios = np.empty((0, 0))
     if fused:
         # The client values the known part, and the kernels replace the array form.
-        light.payoff, fused = np.add, dataclasses.replace(fused, known=np.zeros_like)
+        table, light.payoff = partial(copy.copy, fused.table), np.add
+        fused = dataclasses.replace(fused, make_table=table, known=np.zeros_like)
     try:
         return bytes(cloudpickle.dumps(with_book_details(light, BookDetails(fused=fused))))
     except Exception as error:

@@ -167,7 +167,9 @@ def test_names_and_doubts_stay_text_in_the_terminal(run, samples):
     ("arguments", "cause"),
     [
         (BOOK[:1], "either --market"),
-        ((*BOOK, *HISTORY[1:]), "either --market"),
+        ((*BOOK, "--proxy", "ACME"), "a pair such as SPY=SPX"),
+        ((*BOOK, "--proxy", "ACME=NOPE"), "'NOPE', for ACME, is not among"),
+        ((*BOOK, "--dividend-yield", "ACME=1.5"), "dividend_yield of ACME is 1.5.*write 0.015"),
         (("absent.csv", *BOOK[1:]), "absent.csv"),
         ((*BOOK, "--window", "100"), "goes with --prices"),
         ((*BOOK, "--level", "0.05"), "0.95"),

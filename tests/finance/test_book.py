@@ -214,13 +214,13 @@ def test_all_positions_that_do_not_fit_the_market_are_named_at_once():
     terms = {"right": "call", "strike": 100}
     positions = [
         gr.Stock(underlying="D", id="s"),
-        gr.American(underlying="A", maturity=1, **terms),
+        gr.Future(underlying="A", maturity=1, mark=1000),
         gr.European(underlying="A", expiry="2030-01-01", **terms),
         gr.Asian(underlying="A", maturity=1, fixings=3, first_fixing=1, **terms),
     ]
     with pytest.raises(gr.InputError) as caught:
         gr.portfolio_problem(positions, books.market())
-    causes = ["'D' is not in the market (A, B, C)", "early exercise", "as_of", "before maturity"]
+    causes = ["'D' is not in the market (A, B, C)", "forward price", "as_of", "before maturity"]
     assert all(map(str.__contains__, str(caught.value).splitlines(), causes))
     assert len(str(caught.value).splitlines()) == 4
 

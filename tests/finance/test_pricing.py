@@ -276,9 +276,10 @@ def test_result_lists_positions_and_totals_them(backend):
         gr.Custom(underlying="A", payoff=np.add, inner_dim=1, price=7),
     ]
     result = gr.price(positions, books.market(), budget=5000, seed=1, backend=backend)
+    exact = {"standard_error": 0, "implied_vol": None}
     stock, asian, custom = result.to_dict()["positions"]
-    assert stock == {"id": "x (1)", "price": 50, "standard_error": 0, "value": 1500}
-    assert custom == {"id": "3", "price": 7, "standard_error": 0, "value": 7}
+    assert stock == exact | {"id": "x (1)", "price": 50, "value": 1500}
+    assert custom == exact | {"id": "3", "price": 7, "value": 7}
     assert result.estimate == pytest.approx(1507 - 2 * asian["price"])
     assert result.standard_error == pytest.approx(2 * asian["standard_error"])
     assert asian["standard_error"] > 0

@@ -58,7 +58,8 @@ def test_basket_put_is_reproduced_whether_the_stress_acts_before_or_after_the_ho
     names = [" ".join(map(str, row)) for row in basket_put.scenarios()]
     rows = pd.DataFrame(basket_put.scenarios(), names, pairs)
     problem = stressed(basket_put.positions(), rows, basket_put.market(), horizon)
-    result = gr.coherent_risk(problem, width=0.02, confidence=0.999, seed=1, backend="numpy")
+    with pytest.warns(gr.GpuriskWarning, match="gaps between price"):  # the paper's price is 0
+        result = gr.coherent_risk(problem, width=0.02, confidence=0.999, seed=1, backend="numpy")
     low, high = np.exp(-basket_put.RATE * horizon) * np.array(result.interval)
     assert low < 3.8774 < high
     assert result.survivor_names == ("0.75 0.75 0.75",)

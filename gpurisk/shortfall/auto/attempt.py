@@ -11,6 +11,7 @@ from gpurisk.problem import book_details, fixed_size
 from gpurisk.shortfall.auto import outer
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss, error_bar
+from gpurisk.shortfall.auto.revaluation import rough_losses, tail_revalued
 from gpurisk.shortfall.auto.sampling import Sampling, choose_sampling
 from gpurisk.shortfall.auto.screening import Screen
 from gpurisk.shortfall.auto.smoothing import smooth
@@ -140,16 +141,21 @@ class Attempt:
             require_budget(simulator, least, least)
             turn, spare = None, min(self.budget / 32, self.budget - least, 4096)
             pilot, z = pilot_pool(simulator, 0.5, max(2, quasi.power_of_two(spare)), self.sobol)
-            if self.sobol and spare >= 64:
-                turn = outer.rotation(simulator, z, self._once_each(pilot, quasi.Scheme()))
+            if self.sobol and spare >= 64 and outer.can_rotate(z):
+                turn = outer.rotation(simulator, z, rough_losses(simulator, pilot))
             left = simulator.remaining - floor
             # Unlike one power of two, a few blocks of a smaller one can use most of the budget.
             block = max(1, outer.most_scenarios(pilot, left) // 4)
             count = count or min(left // block, 7) * block
             pool = self._sample(count, turn, "each costs one payoff")
         require_budget(simulator, len(pool), len(pool))
-        losses = self._once_each(pool, quasi.Scheme())
-        simulator.record("revaluation", scenarios=len(pool))
+        losses, in_full = tail_revalued(simulator, pool)
+        simulator.record("revaluation", scenarios=len(pool), in_full=in_full)
+        if in_full < len(pool):
+            self.choices.append(
+                f"Value tables rank the scenarios, and {in_full:,} in or near the tail are "
+                "revalued position by position."
+            )
         rows, weights = pool.tail(losses)
         valued = Valuation(
             rows,
@@ -181,7 +187,7 @@ class Attempt:
         estimate = float(losses[rows[0]] + weights @ (losses[rows] - losses[rows[0]]))
         return tail_findings(pool, losses, estimate, None, choices=tuple(self.choices))
 
-    def _once_each(self, pool: Pool, scheme: quasi.Scheme, count: int = 1) -> Floats:
+    def _once_each(self, pool: Pool, scheme: quasi.Scheme, count: int) -> Floats:
         common = self.simulator.problem.common_draws and (count > 1 or scheme.coordinates == 0)
         batch = quasi.Batch(np.arange(len(pool)), count, quasi.MAX_BATCH if common else 1)
         return quasi.mean_losses(self.simulator, scheme, pool.x, [batch])

@@ -78,7 +78,7 @@ class Auto(ShortfallMethod):
             cure = ""
             if growth > 1 and signless and budget > _SHARE_FOR_A_SIGN * simulator.budget:
                 cure = "the shortfall is too near 0 for it, so give a budget in its place"
-            elif growth > 1 and stuck:
+            elif (growth > 1 and stuck) or (request.n_scenarios and book_details(problem).exact):
                 cure = "raise n_scenarios or leave it out, or raise rtol"
             elif simulator.remaining < 1.5 * budget:
                 cure = "raise the budget, or raise rtol"
@@ -99,7 +99,7 @@ def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
         return ()
     simulator.switch(details.variant(closed_forms=True))
     if book_details(simulator.problem).exact:
-        return ("Every position is revalued exactly: each has a closed form.",)
+        return ("Every position is revalued exactly: each has a closed form or a grid.",)
     return ("Positions with a closed form are revalued exactly.",)
 
 

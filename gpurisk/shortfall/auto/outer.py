@@ -26,11 +26,15 @@ def most_scenarios(pilot: Pool, limit: float) -> int:
     return quasi.power_of_two(min(limit, _MOST_SCENARIOS, _LARGEST_TABLE / pilot.x.shape[1]))
 
 
+def can_rotate(z: Array) -> bool:
+    return bool(1 < z.shape[1] <= min(_MOST_ROTATED, len(z) // 8))
+
+
 def rotation(simulator: Simulator, z: Array, losses: Floats) -> Floats | None:
     """Axes along which the loss varies most, unless the given ones will do."""
-    size = min(len(z), 4096)
-    if not 1 < z.shape[1] <= min(_MOST_ROTATED, size // 8):
+    if not can_rotate(z):
         return None
+    size = min(len(z), 4096)
     normals = simulator.backend.to_host(z[:size]).astype(np.float64)
     y = losses[:size] - losses[:size].mean()
     matrix = sensitivity(normals, y / (abs(y).max() or 1), np.full(size, 1 / size))

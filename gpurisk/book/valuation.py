@@ -1,80 +1,32 @@
 """A book in a market, as a `Problem`."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book.known import KnownValue
-from gpurisk.contracts.contract import Contract, contract_of
+from gpurisk.book.positions import Book
+from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.instruments import Custom
 from gpurisk.contracts.legs import instant
-from gpurisk.contracts.linear import Stock
-from gpurisk.contracts.position import Position, underlyings
-from gpurisk.engines.closed_forms import Formula, Terms, formula_for
+from gpurisk.contracts.linear import Future, Stock
+from gpurisk.contracts.position import underlyings
+from gpurisk.engines.closed_forms import formula_for
 from gpurisk.engines.simulated import SimulatedValue
-from gpurisk.errors import FieldError, InputError
-from gpurisk.limits import MAX_POSITIONS
-from gpurisk.market.assets import Market
+from gpurisk.engines.vanilla import Vanillas, is_vanilla, needs_grid, vanillas_of
+from gpurisk.errors import InputError
 from gpurisk.problem import BookDetails, FusedPayoff, Problem, with_book_details
-from gpurisk.scenarios.state import Columns, ScenarioState
+from gpurisk.scenarios.columns import Columns
+from gpurisk.scenarios.state import ScenarioState
 from gpurisk.simulation.evaluator import checked_return
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.table import NO_COLUMN
-
-_MOST_ERRORS_SHOWN = 30
-
-
-class Book:
-    """Positions checked against a market."""
-
-    def __init__(self, positions: Sequence[Position], market: Market) -> None:
-        if not 1 <= len(positions) <= MAX_POSITIONS:
-            raise InputError(
-                f"a book holds 1 to {MAX_POSITIONS:,} positions, not {len(positions):,}"
-            )
-        self.market = market
-        self.ids = _ids(positions)
-        self.contracts: list[Contract] = []
-        errors = []
-        for position, name in zip(positions, self.ids, strict=True):
-            try:
-                self.contracts.append(contract_of(position, market))
-            except FieldError as error:
-                place = position._origin and f"{position._origin}, column {error.field}"
-                errors.append(f"{place or f'position {name}'}: {error}")
-        if errors:
-            rest = len(errors) - _MOST_ERRORS_SHOWN
-            raise InputError(
-                "\n".join(errors[:_MOST_ERRORS_SHOWN] + [f"and {rest:,} more"] * (rest > 0))
-            )
-
-    @cached_property
-    def model_prices(self) -> Floats:
-        """One unit of each position today, where no simulation is needed for it; else NaN."""
-        prices = np.array([contract.cash for contract in self.contracts], np.float64)
-        groups: dict[Formula, list[int]] = defaultdict(list)
-        for index, contract in enumerate(self.contracts):
-            position, leg = contract.position, contract.leg
-            if isinstance(position, Stock):
-                prices[index] = self.market.assets[underlyings(position)[0]].spot
-            elif isinstance(position, Custom):
-                prices[index] = position.price
-            elif leg is not None and (formula := formula_for(leg)):
-                groups[formula].append(index)
-            elif leg is not None:
-                prices[index] = np.nan
-        for formula, indices in groups.items():
-            legs = [leg for index in indices if (leg := self.contracts[index].leg)]
-            today = [(leg.members[0].spot, leg.members[0].vol, leg.statistic_start) for leg in legs]
-            spot, vol, statistic = np.array(today).T
-            prices[indices] += Terms(formula, legs, 0.0).value(spot, vol, statistic, 1.0)
-        return prices
 
 
 class Valuation:
@@ -95,10 +47,21 @@ class Valuation:
         rows: tuple[str, ...] = (),
         simulate_all: bool = False,
         warnings: tuple[str, ...] = (),
+        price_gap: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.book, self.prices = book, prices
+        plain = [at for at, c in enumerate(book.contracts) if c.leg and is_vanilla(c.leg)]
+        self.vanilla_places = {place: own for own, place in enumerate(plain)}
+        self._vanillas: dict[float, Vanillas] = {}
         self.state = state = ScenarioState(
-            book.contracts, book.ids, book.market, dates, sampled=spots is None, paths=paths
+            book.contracts,
+            book.ids,
+            book.market,
+            book.assets,
+            dates,
+            sampled=spots is None,
+            paths=paths,
+            pooled=() if paths or prices else _pooled(book.contracts, plain, float(dates[-1])),
         )
         self._outer_dim = state.outer_dim if spots is None else None
         self._table = None
@@ -110,19 +73,26 @@ class Valuation:
                     "path to its end point; the error does not cover the luck of those paths, but "
                     "that of sampled scenarios would",
                 )
-        history = book.market._history
         self._details = BookDetails(
             columns=tuple(state.names),
             rows=rows,
             positions=book.ids,
-            linear=tuple(_is_linear(contract) for contract in book.contracts),
+            linear=tuple(map(never_simulated, book.contracts)),
             dates=tuple(dates.tolist()) if paths else (),
             simulate_all=simulate_all,
             variant=self.problem,
-            notes=history.notes if history else (),
-            warnings=(*(history.warnings if history else ()), *warnings),
+            notes=book.notes,
+            price_gap=price_gap,
+            warnings=(*book.warnings, *warnings),
         )
         self._problems: dict[tuple[bool, bool, bool], Problem] = {}
+
+    def vanillas(self, now: float) -> Vanillas:
+        """The book's plain calls and puts at a date. Every variant shares them, and their grids."""
+        if now not in self._vanillas:
+            contracts = [self.book.contracts[place] for place in self.vanilla_places]
+            self._vanillas[now] = vanillas_of(contracts, now)[0]
+        return self._vanillas[now]
 
     def problem(
         self, *, closed_forms: bool = False, shared_draws: bool = False, split: bool = False
@@ -138,9 +108,13 @@ class Valuation:
                 outer_dim=self._outer_dim,
             )
             extra = payoff.custom_values if payoff.customs else None
-            fused = FusedPayoff(payoff.simulated.table, payoff.known, extra, payoff.has_outputs)
+            fused = FusedPayoff(
+                payoff.simulated.make_table, payoff.known, extra, payoff.has_outputs
+            )
             paths, exact = tuple(payoff.simulated.paths), not payoff.simulated.draws
-            details = replace(self._details, fused=fused, paths=paths, exact=exact)
+            details = replace(
+                self._details, fused=fused, paths=paths, exact=exact, known=payoff.known
+            )
             self._problems[key] = with_book_details(problem, details)
         return self._problems[key]
 
@@ -155,7 +129,9 @@ class BookPayoff:
         self.has_outputs = valuation.prices or split
         self._outputs = len(book.contracts) if self.has_outputs else 1
         self._market, self._state, self._closed_forms = book.market, state, closed_forms
-        self.known = KnownValue(self._outputs, float(state.dates[-1]), state.time_column)
+        self._vanilla_places = valuation.vanilla_places
+        vanillas = {now: partial(valuation.vanillas, now) for now in state.dates.tolist()}
+        self.known = KnownValue(len(book.ids), self.has_outputs, vanillas, state.time_column)
         self.simulated = SimulatedValue(
             book.market, self._outputs, state.dates, state.time_column, shared_draws
         )
@@ -169,7 +145,8 @@ class BookPayoff:
             else:
                 units, quoted = contract.units, position.price
                 today = book.model_prices[index] if quoted is None else quoted
-            self._add(output, units, float(today), contract, columns)
+                today -= contract.futures_price
+            self._add(index, units, float(today), contract, columns)
             if isinstance(position, Custom):
                 if state.paths:
                     raise InputError(
@@ -180,30 +157,38 @@ class BookPayoff:
                 self.customs.append((output, units, book.ids[index], position, columns, first))
 
     def _add(
-        self, output: int, units: float, today: float, contract: Contract, columns: Columns
+        self, place: int, units: float, today: float, contract: Contract, columns: Columns
     ) -> None:
         """`today` is a unit's value to take off, or NaN where that must be simulated too."""
-        known, leg, rate = self.known, contract.leg, contract.rate
-        unknown = math.isnan(today)
-        known.add_linear(output, 0.0 if unknown else units * (contract.cash - today), rate)
-        if columns.cash != NO_COLUMN:
-            known.add_linear(output, units, rate, columns.cash)
-        dividends = self._market.assets[underlyings(contract.position)[0]].dividend_yield
-        if isinstance(contract.position, Stock):
-            known.add_linear(output, units, dividends, columns.spots[0])
+        known, position, leg, rate = self.known, contract.position, contract.leg, contract.rate
+        unknown, settles = math.isnan(today), columns.cash != NO_COLUMN
+        known.add_linear(place, 0.0 if unknown else units * (contract.cash - today), rate)
+        if settles:
+            known.add_linear(place, units, rate, columns.cash)
+        if isinstance(position, Stock):
+            dividends = self._market.assets[underlyings(position)[0]].dividend_yield
+            known.add_linear(place, units, dividends, columns.spots[0])
         if leg is None or not units:
             return
-        end = leg.maturity
+        end, carry, plain = leg.maturity, leg.members[0].carry, self._vanilla_places.get(place)
         if leg.linear:
-            shares, debt = math.exp(-dividends * end), leg.cash * math.exp(-rate * end)
-            known.add_linear(output, units * shares, dividends, columns.spots[0], end)
-            known.add_linear(output, units * debt, rate, NO_COLUMN, end)
-        elif instant(end) <= instant(self._state.dates[0]) and not unknown:
+            # A future's gain is paid as it comes, and a forward's only at the end.
+            discount = 0.0 if isinstance(position, Future) else rate
+            shares = units * leg.slope * math.exp((carry - discount) * end)
+            known.add_linear(place, shares, discount - carry, columns.spots[0], end)
+            debt = units * leg.cash * math.exp(-discount * end)
+            known.add_linear(place, debt, discount, NO_COLUMN, end)
+        elif plain is not None and columns.settlement != NO_COLUMN:
+            grown = units * math.exp(rate * (self._state.dates[-1] - end))
+            known.add_vanilla(place, grown, plain, columns.settlement, NO_COLUMN)
+        elif settles and instant(end) <= instant(self._state.dates[0]) and not unknown:
             return
+        elif plain is not None and (self._closed_forms or needs_grid(contract)):
+            known.add_vanilla(place, units, plain, columns.spots[0], columns.vols[0])
         elif self._closed_forms and (formula := formula_for(leg)):
-            known.add_formula(output, units, formula, leg, columns)
+            known.add_formula(place, units, formula, leg, columns)
         else:
-            self.simulated.add(output, units, leg, columns, less_today=unknown)
+            self.simulated.add(place * self.has_outputs, units, leg, columns, less_today=unknown)
 
     def custom_values(self, x: Array, z: Array) -> Array:
         xp = namespace(x)
@@ -221,17 +206,19 @@ class BookPayoff:
         return total if self.has_outputs else total[..., 0]
 
 
-def _is_linear(contract: Contract) -> bool:
-    return contract.leg.linear if contract.leg else not isinstance(contract.position, Custom)
+def never_simulated(contract: Contract) -> bool:
+    if contract.leg is None:
+        return not isinstance(contract.position, Custom)
+    return contract.leg.linear or needs_grid(contract)
 
 
-def _ids(positions: Sequence[Position]) -> tuple[str, ...]:
-    """Each position's own id, or else its place in the book. Repeats are told apart likewise."""
-    for place, position in enumerate(positions, 1):
-        if not isinstance(position, Position):
-            raise InputError(
-                f"position {place} is {position!r}, not an instrument such as European"
-            )
-    names = [str(place if p.id is None else p.id) for place, p in enumerate(positions, 1)]
-    counts = Counter(names)
-    return tuple(n if counts[n] == 1 else f"{n} ({place})" for place, n in enumerate(names, 1))
+def _pooled(contracts: Sequence[Contract], plain: Iterable[int], horizon: float) -> set[int]:
+    """The `plain` options that expire by the horizon along with another on their asset.
+
+    One column of the scenarios then settles them all, where each would need one for its cash.
+    """
+    together, last = defaultdict(list), float(instant(horizon))
+    for place in plain:
+        if (leg := contracts[place].leg) and (end := float(instant(leg.maturity))) <= last:
+            together[leg.members[0].asset, end].append(place)
+    return {place for places in together.values() if len(places) > 1 for place in places}
