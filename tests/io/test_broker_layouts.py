@@ -232,6 +232,10 @@ AAPL,100,170,15000
 """,
         [CALL, STOCK],
     ),
+    "a total of every column": (
+        "Symbol,Qty,Price,Value\nAAPL,100,170,17000\nTotal,100,170,17000\n",
+        [STOCK],
+    ),
     "contracts beside shares": (
         "Symbol,Shares,Contracts,Last\nAAPL,100,0,170\nAAPL240419C177.5,-200,-2,3.07\n",
         [STOCK, CALL],
@@ -312,6 +316,7 @@ def test_a_tables_title_is_its_account(saved):
         ("ETH,Ethereum,Cryptocurrency,0.25,4000,1000", "is a crypto"),
         ("ACME,,Participation,10,100,1000", "is of the unknown type"),
         ("AAPL2419D177.5,,,1,10,1000", "is no instrument that is known"),
+        ("Managed Sleeve,,,,,1000", "has a value but no quantity"),
         ("ACME,,,1,10,1000", "is worth 100 times"),
         ("ACME,,Option,1,10,1000", "is an option, but not all its terms"),
         ("ACME 240419C00050000,,,10,10,1000", "is an option with a value that implies 10 units"),
@@ -414,6 +419,9 @@ def test_our_own_format_keeps_its_meaning(saved):
     text = "type,underlying,quantity,right,strike,expiry,last,id\n"
     (put,) = gr.read_positions(saved(text + "european,BRKB,2,put,90,2024-04-19,3,A240419P90"))
     assert (put.underlying, put.multiplier, put.price, put.mark) == ("BRKB", 1, 3, None)
+    text = "Ticker,C/P,Style,Strike,Expiry,Qty,Mult,IV,Cost\nA,P,E,90,2024-04-19,2,100,0.2,1"
+    with pytest.warns(gr.GpuriskWarning, match="not read: Cost"):
+        assert gr.read_positions(saved(text))[0].vol == 0.2
     text = "Symbol,Call/Put,Strike,Expiration,Qty\nAAPL,Put,90,2024-04-19,2"
     with pytest.warns(gr.GpuriskWarning) as caught:
         assert brief(gr.read_positions(saved(text))) == [("European", "AAPL", 2, None)]

@@ -73,7 +73,10 @@ def _furniture(row: Row, grouped: bool) -> str | None:
         return TOTAL
     counted = row.has_figure("quantity")
     if counted and row.has_figure("price"):
-        return None
+        # A sum of every column has a price too. TOTAL is left to be a ticker.
+        named = [name for name in row.names if "total" not in name.lower() or name == "TOTAL"]
+        texts = [] if named else [as_text(cell) for cell in row.line.filled()]
+        return TOTAL if any(says("plain_total", text) for text in texts) else None
     cells = row.line.filled()
     texts = [as_text(cell) for cell in cells if not is_figure(cell)]
     figures = len(cells) - len(texts)

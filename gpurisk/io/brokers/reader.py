@@ -142,7 +142,7 @@ class _Reader:
             self.reading.unsupported.append(Unsupported(row.label, row.name, str(error), size))
         else:
             if not draft:
-                self.reasons[at] = "a quantity of 0, as of a closed position"
+                self.reasons[at] = "a closed position, or an empty balance"
                 return
             kind, terms = draft
             self.drafts[at] = kind, self._with_row(row, kind, terms)

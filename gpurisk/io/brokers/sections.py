@@ -120,7 +120,9 @@ def _settle_title(section: Section) -> None:
     if section.marker is not None and section.header and section.lines:
         below = next((x for x in section.lines if x.at > section.header.at), section.header)
         pairs = zip(section.names, map(as_text, below.cells), strict=True)
-        section.title = next((name for name, text in pairs if name and name == text), "")
+        section.title = next(
+            (name for name, text in pairs if name and name.lower() == text.lower()), ""
+        )
         for columns in section.roles.values():
             columns[:] = [at for at in columns if section.names[at] != section.title]
         section.roles = {role: columns for role, columns in section.roles.items() if columns}
@@ -195,7 +197,10 @@ def _pass_over(sections: list[Section]) -> None:
         if "transaction" in roles or ("activity" in roles and "value" not in roles):
             section.passed_over = TRANSACTION
         elif says("other_title", section.title) or (
-            titled and section.marker is not None and not says("holdings_title", section.title)
+            titled
+            and section.marker is not None
+            and section.title
+            and not says("holdings_title", section.title)
         ):
             section.passed_over = f"in the table {section.title}"
     holdings = [section for section in sections if section.has_holdings]

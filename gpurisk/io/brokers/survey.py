@@ -108,14 +108,17 @@ def _identity(row: Row) -> tuple[object, ...]:
 def unread(section: Section, reading: Reading) -> dict[int, str]:
     """Why each line of a section without holdings is skipped, with a doubt if it might be one."""
     reasons = {}
+    valued = {"quantity", "price", "value"} <= set(section.roles)
+    known = section.passed_over == TRANSACTION or says("other_title", section.title)
+    doubtful = not section.passed_over or (valued and not known)
     for line in section.lines:
         wordy = len(line.filled()) == 1 or not section.header
         reasons[line.at] = HEADING if wordy else section.passed_over or "in a table of no holdings"
-        if not section.passed_over and _might_hold(section, line):
+        if doubtful and _might_hold(section, line):
             reading.doubt(
                 line.label,
-                "this looks like a holding, but was not read, as there are no columns such as "
-                "Symbol and Quantity above it",
+                "this looks like a holding, but was not read, as it is "
+                + (section.passed_over or "below no columns such as Symbol and Quantity"),
             )
     if section.passed_over == TRANSACTION and len(section.lines) > bool(section.title):
         reading.note("transactions were passed over, as the holdings already reflect them")

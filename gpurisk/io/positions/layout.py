@@ -39,17 +39,13 @@ def find_layout(grid: Grid, alone: bool) -> int | list[Section] | None:
     our_names = {"underlying", "quantity"} <= set(map(keyword, names))
     if not tables:
         told = any(s.passed_over or {"value", "statement"} & set(s.roles) for s in sections)
-        if told and not our_names and _names_securities(sections):
+        if told and not our_names:
             return sections if alone else None
         return header
     if not {"underlying", "quantity"} <= fields or any(map(_only_brokers, tables)):
         return sections
     several = any(later.title or later.names != sections[1].names for later in sections[2:])
     return sections if not our_names and (several or _like_brokers(tables[0], columns)) else header
-
-
-def _names_securities(sections: list[Section]) -> bool:
-    return any(role in section.roles for section in sections for role in NAMING)
 
 
 def _only_ours(names: list[str], columns: dict[str, set[str]]) -> bool:
@@ -94,11 +90,12 @@ def _only_brokers(table: Section) -> bool:
 
 
 def _like_brokers(table: Section, columns: dict[str, set[str]]) -> bool:
-    """Costs and gains, a count of contracts with no multiplier, or a type that only brokers use."""
-    if {"statement", "spot", "short_quantity"} & set(table.roles):
-        return True
+    """Costs, gains or contracts where no multiplier is stated, or a type that only brokers use."""
     counted = keyword(table.names[table.roles["quantity"][0]])
-    if counted == "contracts" and "multiplier" not in table.roles and "strike" in table.roles:
+    if "multiplier" not in table.roles and (
+        {"statement", "spot", "short_quantity"} & set(table.roles)
+        or (counted == "contracts" and "strike" in table.roles)
+    ):
         return True
     for text in columns.get("type", ()):
         try:

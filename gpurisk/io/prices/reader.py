@@ -144,7 +144,7 @@ def _assets(table: Table, price_column: str | None) -> tuple[dict[str | None, Cl
                 doubts.add(f"{table.where(row)}: the last row has no date, and was left out")
             else:
                 table.complain(row, quote.date, "is empty; every price needs its date")
-        series = None if quote.series is None else np.array(table.texts(quote.series))
+        series = None if quote.series is None else np.char.upper(table.texts(quote.series))
         for asset, rows in _rows_by_asset(table, quote, np.flatnonzero(priced & ~np.isnat(days))):
             if asset in assets:
                 raise InputError(f"{table.name} has two columns named {asset}; keep one")

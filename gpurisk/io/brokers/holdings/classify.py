@@ -11,7 +11,7 @@ from gpurisk.io.brokers.holdings.options import Options
 from gpurisk.io.brokers.holdings.securities import Securities, refuse_described
 from gpurisk.io.brokers.holdings.terms import Draft, not_supported, stated_right
 from gpurisk.io.brokers.notation import currency_in
-from gpurisk.io.brokers.rows import Row
+from gpurisk.io.brokers.rows import Row, UnsupportedError
 from gpurisk.io.brokers.vocabulary import says
 from gpurisk.io.reading import Reading
 from gpurisk.io.symbols.listed import (
@@ -52,6 +52,8 @@ class Holdings:
         """None for a row that holds nothing."""
         if is_cash(row):
             return _cash(row)
+        if row.quantity is None and row.stated_value and not (row.price or row.ticker()):
+            raise UnsupportedError("has a value but no quantity; give one, or name the row Cash")
         if row.quantity is None:
             raise FieldError("quantity", "is empty; fill it in, or remove the row")
         kinds, options = row.kinds(), row.options()

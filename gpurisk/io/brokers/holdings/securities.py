@@ -91,7 +91,7 @@ class Securities:
     def _stock(self, row: Row, name: str) -> Draft:
         multiplier = row.number("multiplier") or 1.0
         factor = fitting(
-            row, [multiplier, 1, 0.01, 100, 1000, 50, 10] if row.value else [multiplier]
+            row, [multiplier, 1, 0.01, 100, 1000, 0.001, 50, 10] if row.value else [multiplier]
         )
         if factor == 0.01 and (row.currency in ("GBP", "GBX") or name.endswith(".L")):
             row.currency = "GBX"
