@@ -236,6 +236,10 @@ AAPL,100,170,15000
         "Symbol,Qty,Price,Value\nAAPL,100,170,17000\nTotal,100,170,17000\n",
         [STOCK],
     ),
+    "a future by its root": (
+        "Symbol,Type,Qty,Expiry,Last\nMES,Future,2,2024-06-21,5186\n",
+        [("Future", "SPX", 10, 5186)],
+    ),
     "contracts beside shares": (
         "Symbol,Shares,Contracts,Last\nAAPL,100,0,170\nAAPL240419C177.5,-200,-2,3.07\n",
         [STOCK, CALL],
@@ -387,6 +391,8 @@ def test_errors_cannot_be_skipped(saved, rows, message):
     ("text", "message"),
     [
         ("Date,Action,Symbol,Quantity,Price\n2024-03-01,Sell,AAPL,5,170", "lists transactions"),
+        ("Symbol,Qty\n/ES,1", "is a future with no month"),
+        ("Symbol,Qty\n912797ZZ3,10000", "is a bill with no maturity"),
         ("Symbol,Description,Market Value\nAAPL,APPLE INC,500", "has no column quantity"),
         ("As of 03/04/2024\nSymbol,Qty,Value\nAAPL,1,170", "row 1: .*--date-order"),
         ('Symbol,Qty,Value\nAAPL,"1,000",170', "row 2: 1,000 could be"),

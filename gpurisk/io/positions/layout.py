@@ -2,10 +2,11 @@
 
 from gpurisk.contracts.instruments import TYPES
 from gpurisk.io.brokers.sections import NAMING, Section, find_sections
-from gpurisk.io.brokers.vocabulary import kind_of
+from gpurisk.io.brokers.vocabulary import kind_of, says
 from gpurisk.io.positions.columns import has_values, header_row
 from gpurisk.io.positions.terms import COLUMNS, as_kind
 from gpurisk.io.symbols.futures import future_terms
+from gpurisk.io.symbols.listed import is_identifier
 from gpurisk.io.symbols.options import option_terms
 from gpurisk.io.tables.cells import as_text, is_blank, keyword
 from gpurisk.io.tables.dates import readings
@@ -73,20 +74,28 @@ def _is_our_type(text: str) -> bool:
 
 
 def _only_brokers(table: Section) -> bool:
-    """Values, lots, or the symbols of options and futures."""
+    """Values, lots, or the symbols of options, futures and bills."""
     if {"value", "detail"} & set(table.roles):
         return True
     roles = ["symbol", "underlying"]
     # Beside the terms in columns of their own, a description is only a label.
     roles += [] if "strike" in table.roles else ["description", "identifier"]
     texts = (t for role in roles for at in table.roles.get(role, ()) for t in table.texts(at))
-    if any(
-        option_terms(text) or ((future := future_terms(text)) and future.certain and future.month)
-        for text in texts
-    ):
+    if any(map(_is_contract, texts)):
         return True
     first = next(table.roles[role][0] for role in NAMING if role in table.roles)
     return any(readings(text, counts=False) for text in table.texts(first))
+
+
+def _is_contract(text: str) -> bool:
+    """Not GC=F, which names a history of prices."""
+    future = future_terms(text)
+    is_bill = is_identifier(text) and says("bill", text)
+    return bool(
+        option_terms(text)
+        or is_bill
+        or (future and future.certain and (future.month or "/" in text))
+    )
 
 
 def _like_brokers(table: Section, columns: dict[str, set[str]]) -> bool:
@@ -95,6 +104,7 @@ def _like_brokers(table: Section, columns: dict[str, set[str]]) -> bool:
     if "multiplier" not in table.roles and (
         {"statement", "spot", "short_quantity"} & set(table.roles)
         or (counted == "contracts" and "strike" in table.roles)
+        or "future" in map(kind_of, columns.get("type", ()))
     ):
         return True
     for text in columns.get("type", ()):
