@@ -13,6 +13,7 @@ from gpurisk.shortfall.pool import sampled_pool
 from gpurisk.simulation import simulating
 
 RATE, LEVEL, SEED = 0.045, 0.99, 1
+RUN = {"level": LEVEL, "seed": SEED, "backend": "numpy"}
 
 
 def market_of(underlyings):
@@ -51,7 +52,7 @@ def options_on(market, count):
 
 def shortfall(book, market, scenarios, days):
     problem = gr.portfolio_problem(book, market, horizon=f"{days}d")
-    return problem, gr.expected_shortfall(problem, level=LEVEL, n_scenarios=scenarios, seed=SEED)
+    return problem, gr.expected_shortfall(problem, n_scenarios=scenarios, **RUN)
 
 
 def terms_of(book, market):
@@ -140,7 +141,7 @@ def main():
     problem, small = shortfall(book, market, count // 10, days)
     known = book_details(book_details(problem).variant(closed_forms=True)).known
     direct, known.tabulated = known.tabulated, lambda x, each: None
-    full = gr.expected_shortfall(problem, level=LEVEL, n_scenarios=count // 10, seed=SEED)
+    full = gr.expected_shortfall(problem, n_scenarios=count // 10, **RUN)
     known.tabulated = direct
     some = np.linspace(0, len(result.tail_losses) - 1, 20).astype(int)
     anew = solved_anew(book, market, result.tail_scenarios[some], days / 252)

@@ -124,11 +124,8 @@ class KnownPart(Protocol):
     `each` is a `map` that may use threads.
     """
 
-    def gains(self, x: Array, each: Mapper) -> Floats:
-        """In the scenarios `x`, position by position."""
-
-    def mean_gains(self, x: Array, weights: Floats, each: Mapper) -> Floats:
-        """Each position's weighted mean over the scenarios `x`."""
+    def revalued(self, x: Array, weights: Floats, each: Mapper) -> tuple[Floats, Floats]:
+        """The gain in each scenario of `x`, and each position's weighted sum over them."""
 
     def tabulated(self, x: Array, each: Mapper) -> tuple[Floats, float] | None:
         """Rough gains from value tables, and the most that kinks between their nodes can add.

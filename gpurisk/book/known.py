@@ -103,18 +103,23 @@ class KnownValue:
                 total[rows, columns] += values @ joining if shared else values
         return total
 
-    def gains(self, x: Array, each: Mapper) -> Floats:
-        return np.asarray(to_host(_total(x, [*self._unlisted, *self._listed_groups], each)))
+    def revalued(self, x: Array, weights: Floats, each: Mapper) -> tuple[Floats, Floats]:
+        def both(group: _Group) -> tuple[Array, Array]:
+            by_row, by_term = namespace(x).empty(len(x)), 0.0
+            for rows, values in group.tiles(x):
+                by_row[rows] = values.sum(axis=1)
+                # Terms that are the same in every scenario come as one row.
+                by_term += (
+                    there[rows] if len(values) > 1 else there[rows].sum(keepdims=True)
+                ) @ values
+            return by_row, to_host(by_term)
 
-    def mean_gains(self, x: Array, weights: Floats, each: Mapper) -> Floats:
-        def mean(group: _Group) -> Array:
-            parts = ((values * column[rows]).sum(axis=0) for rows, values in group.tiles(x))
-            return to_host(sum(parts))
-
-        column, total = like(weights, x)[:, None], np.zeros(self._positions)
-        for group, means in zip(self._by_position, each(mean, self._by_position), strict=True):
-            np.add.at(total, group.positions, means)
-        return total
+        there, groups = like(weights, x), self._by_position
+        gains, sums = namespace(x).zeros(len(x)), np.zeros(self._positions)
+        for group, (by_row, by_term) in zip(groups, each(both, groups), strict=True):
+            gains += by_row
+            np.add.at(sums, group.positions, by_term)
+        return to_host(gains), sums
 
     def tabulated(self, x: Array, each: Mapper) -> tuple[Floats, float] | None:
         tables = value_tables(self._listed, x, each) if self._plain else None

@@ -57,8 +57,9 @@ class Listed:
             each[:1] if (each == each[0]).all() else each
             for each in (self.spots[some], self.vols[some])
         )
-        factor = None if (vols == NO_COLUMN).all() else columns_of(x, vols, 1.0)
-        return options.value(self.options[some], columns_of(x, spots, 0.0), factor)
+        # Scenarios go along the rows, as NumPy is slow to broadcast over short ones.
+        factor = None if (vols == NO_COLUMN).all() else columns_of(x, vols, 1.0).T.copy()
+        return options.value(self.options[some, None], columns_of(x, spots, 0.0).T.copy(), factor).T
 
 
 def runs_of(keys: Integers) -> list[Integers]:

@@ -33,12 +33,12 @@ _UNDERLYINGS_TOGETHER, _VALUES_TOGETHER = 16, 2**16
 
 
 def look_up(table: Array, spot: Array, factor: Array) -> Array:
-    """Bilinear values in (m, spots, factors) tables, at (k, m) places that count their nodes."""
+    """Bilinear values in (m, spots, factors) tables, at (m, k) places that count their nodes."""
     count, spots, factors = table.shape
     row, flat = np.minimum(spot.astype(np.int32), spots - 2), table.ravel()
     column = np.minimum(factor.astype(np.int32), factors - 2)
     up, across = spot - row.astype(spot.dtype), factor - column.astype(spot.dtype)
-    at = (namespace(spot).arange(count) * spots + row) * factors + column
+    at = namespace(spot).arange(count)[:, None] * (spots * factors) + (row * factors + column)
     a, b, c, d = (flat[offset:].take(at) for offset in (0, 1, factors, factors + 1))
     below = a + across * (b - a)
     return below + up * (c + across * (d - c) - below)
@@ -62,10 +62,11 @@ class Tables:
         """(k, m) values of each underlying's options."""
         places = []
         for axis in range(2):
-            ratio = (columns_of(x, self.columns[axis], 1.0) / like(self.lows[axis], x)).astype("f4")
-            nodes = (self.values.shape[1 + axis] - 1) / self.log_ranges[axis]
+            found = columns_of(x, self.columns[axis], 1.0).astype(np.float32).T.copy()
+            ratio = found / like(self.lows[axis, :, None], found)
+            nodes = (self.values.shape[1 + axis] - 1) / self.log_ranges[axis, :, None]
             places.append(np.log(ratio) * like(nodes, ratio))
-        return look_up(self.values, *places) + like(self.levels, x)
+        return (look_up(self.values, *places) + like(self.levels[:, None], x)).T
 
 
 def value_tables(listed: Listed, x: Array, each: Mapper) -> list[Tables] | None:
@@ -116,8 +117,8 @@ def value_tables(listed: Listed, x: Array, each: Mapper) -> list[Tables] | None:
 
     # This solves the grids for the whole range at once, on all threads.
     for first in np.flatnonzero(options.early[listed.options])[:1]:
-        ends = np.array([[lows[1].min()], [highs[1].max()]]) if moving else None
-        options.value(listed.options[[first]], np.ones((2, 1)), ends)
+        ends = np.array([lows[1].min(), highs[1].max()]) if moving else None
+        options.value(listed.options[[first]], np.ones(2), ends)
     return list(each(made, spans(len(holdings), _UNDERLYINGS_TOGETHER)))
 
 

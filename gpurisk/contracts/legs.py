@@ -119,7 +119,7 @@ def instant(time: ArrayLike) -> NDArray[np.float32]:
 
 def passed(times: Floats, now: float) -> int:
     """How many of the sorted `times` are at or before `now`."""
-    return int(np.searchsorted(instant(times), instant(now), side="right"))
+    return int(instant(times).searchsorted(instant(now), "right"))
 
 
 def refined(times: Floats, longest: float) -> Floats:
@@ -135,6 +135,8 @@ def refined(times: Floats, longest: float) -> Floats:
 def _steps(
     fixings: Fixings | None, maturity: float, continuous: bool, longest: float
 ) -> tuple[Floats, Floats]:
+    if fixings is None and longest == math.inf:  # most of a listed book
+        return np.array([maturity]), np.array([float(continuous)])
     dates = np.empty(0) if fixings is None else fixings.times
     ends_on_a_fixing = fixings is not None and fixings.last == maturity
     times = refined(dates if ends_on_a_fixing else np.append(dates, maturity), longest)

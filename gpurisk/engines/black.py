@@ -15,7 +15,7 @@ def in_the_money(forward: Array, strike: Array, spread: Array, sign: Array) -> t
     `sign` is 1 for a call and -1 for a put. `forward` must be an array if any argument is.
     """
     spread = spread + SMALL
-    d2 = np.log((forward + SMALL) / (strike + SMALL)) / spread - 0.5 * spread
+    d2 = (np.log(forward + SMALL) - np.log(strike + SMALL)) / spread - 0.5 * spread
     return forward * normal_cdf(sign * (d2 + spread)), normal_cdf(sign * d2)
 
 

@@ -19,12 +19,12 @@ from gpurisk.arrays import Floats, Integers
 from gpurisk.engines.grid_terms import GridTerms, Layout, extent
 from gpurisk.engines.interpolation import cubic
 from gpurisk.simulation.blocks import spans
-from gpurisk_backends.cpu.grid import CASH, SHARES, march
+from gpurisk_backends.cpu.grid import CASH, SHARES, WORK_ARRAYS, march
 from gpurisk_backends.cpu.host import usable_threads
 from gpurisk_backends.cpu.lanes import LANES
 
 # Nodes in one call of the kernel: its arrays are then made within the cache.
-_CELLS = 2**15
+_CELLS = 2**16
 _ROUNDING = 1e-14
 
 
@@ -40,12 +40,11 @@ def solve(terms: GridTerms, layout: Layout) -> Solution:
 
     def work(some: Integers) -> None:
         first, nodes = some[0], np.arange(layout.nodes[some[0]])
-        lanes = np.pad(some, (0, -len(some) % LANES), constant_values=first).reshape(-1, 1, LANES)
+        lanes = np.concatenate([some, np.full(-len(some) % LANES, first)])
         grids = _Grids(terms[lanes], layout.low[lanes], layout.high[lanes], len(nodes))
         found, boundaries = grids.solve(int(steps[first]), bool(layout.two_sided[first]))
-        by_option = found.transpose(0, 2, 1).reshape(-1, len(nodes))
-        out.premiums[offsets[some, None] + nodes] = by_option[: len(some)]
-        out.boundaries[some] = boundaries.ravel()[: len(some)]
+        out.premiums[offsets[some, None] + nodes] = found.T[: len(some)]
+        out.boundaries[some] = boundaries[: len(some)]
 
     batches = list(_batches(layout, steps))
     work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
@@ -64,7 +63,7 @@ def _batches(layout: Layout, steps: Integers) -> Iterator[Integers]:
 
 
 class _Grids:
-    """Terms have the shape (batches, 1, LANES). Nodes and steps go along the middle axis."""
+    """Arrays have a row for each node or step, and a column for each option."""
 
     def __init__(self, terms: GridTerms, low: Floats, high: Floats, nodes: int) -> None:
         self._terms, self._variance = terms, terms.spread**2
@@ -75,7 +74,7 @@ class _Grids:
     def solve(self, steps: int, two_sided: bool) -> tuple[Floats, Integers]:
         european = self._payoff()
         american, paid = european.copy(), self._terms.dividends
-        spare = np.empty((self._levels.shape[1] * two_sided, LANES))
+        work = np.empty((WORK_ARRAYS, len(american), LANES))
         # Time runs back from maturity, as a share of each option's life.
         dates = [] if paid is None else [1 - t / self._terms.years for t in paid.times[::-1]]
         # Steps start short after each kink, where the boundary moves as the root of time.
@@ -85,10 +84,11 @@ class _Grids:
                 amounts = paid.amounts[..., -back] * (dates[back - 1] >= 0)
                 american = self._before_dividend(american, amounts, start)
             numbers = self._steps(start + (end - start) * ramp)
-            march(american, european, self._levels, numbers, spare)
-        cash, shares = numbers[:, -1:, CASH], numbers[:, -1:, SHARES]
+            arrays = american, european, self._levels, numbers
+            march(*(a.reshape(*a.shape[:-1], -1, LANES) for a in arrays), work, two_sided)
+        cash, shares = numbers[CASH, -1], numbers[SHARES, -1]
         exercised = american - (cash - shares * self._levels) < _ROUNDING * cash
-        boundaries = (exercised * np.arange(american.shape[1])[:, None]).max(axis=1)
+        boundaries = (len(american) - 1 - exercised[::-1].argmax(axis=0)) * exercised.any(axis=0)
         return (american - european) / cash, boundaries
 
     def _shift(self, share: Floats | float) -> Floats:
@@ -102,19 +102,19 @@ class _Grids:
         The correction is the Euler-Maclaurin term for a sum across a kink.
         """
         values, place = np.maximum(1 - self._levels, 0), -self._first / self._spacing
-        below = np.floor(place).clip(0, values.shape[1] - 2).astype(np.int64)
+        below = np.floor(place).clip(0, len(values) - 2).astype(np.int64)
         past = place - below
         missing = (past >= 0) * (past < 1) * self._spacing * (1 / 6 - past * (1 - past)) / 2
-        batch, lane = np.arange(len(values))[:, None, None], np.arange(LANES)
-        values[batch, below, lane] += missing * (1 - past)
-        values[batch, below + 1, lane] += missing * past
+        lane = np.arange(values.shape[1])
+        values[below, lane] += missing * (1 - past)
+        values[below + 1, lane] += missing * past
         return np.asarray(values)
 
     def _steps(self, shares: Floats) -> Floats:
         """The kernel's numbers for the steps between these shares of the life."""
         bend = 4 * np.sinh(self._spacing / 2) ** 2
         # About a quarter of variance over spacing squared, but exact for the forward price.
-        half = np.tanh(self._variance * np.diff(shares, axis=-2) / 4) * (1 / bend + 1 / 12)
+        half = np.tanh(self._variance * np.diff(shares, axis=0) / 4) * (1 / bend + 1 / 12)
         # Moving a twelfth to the explicit side gives fourth order in space (Crandall 1955).
         implicit = np.maximum(half - 1 / 12, 0)
         explicit = 2 * half - implicit
@@ -123,9 +123,9 @@ class _Grids:
         interest, payout = self._terms.carry(self._terms.years * shares)
         cash, held = np.exp(interest), growth * np.exp(payout)
         rows = [scale * (1 - 2 * explicit), scale * explicit, rho, np.ones(rho.shape)]
-        rows += [growth[:, 1:], cash[:, 1:], held[:, 1:], scale * (cash[:, 1:] + cash[:, :-1]) / 2]
-        rows += [scale * (held[:, 1:] + held[:, :-1]) / 2 * (1 + bend * (explicit - half))]
-        return np.stack(rows, axis=2)
+        rows += [growth[1:], cash[1:], held[1:], scale * (cash[1:] + cash[:-1]) / 2]
+        rows += [scale * (held[1:] + held[:-1]) / 2 * (1 + bend * (explicit - half))]
+        return np.stack(rows)
 
     def _before_dividend(self, values: Floats, amounts: Floats, share: Floats | float) -> Floats:
         """The spot is about to drop by `amounts` of the strike, and exercise is still possible."""
@@ -135,9 +135,9 @@ class _Grids:
         kept = np.maximum(1 - amounts * np.where(call, x, 1 / x), tiny)
         after = np.where(call, x / kept, x * kept)
         place = (np.log(after) + shift - self._first) / self._spacing
-        batch, lane = np.arange(len(values))[:, None, None], np.arange(LANES)
-        last = values.shape[1] - 1
-        within = cubic(place.clip(0, last), last, lambda node: values[batch, node, lane])
+        lane = np.arange(values.shape[1])
+        last = len(values) - 1
+        within = cubic(place.clip(0, last), last, lambda node: values[node, lane])
         cash = np.exp(self._terms.carry(self._terms.years * share)[0])
         held = np.where((place < 0) | (place > last), cash * np.maximum(1 - after, 0), within)
         return np.asarray(np.maximum(held * np.where(call, kept, 1), cash * (1 - x)))

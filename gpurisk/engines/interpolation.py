@@ -15,7 +15,7 @@ def stencil(place: Array, last: Array = None) -> tuple[Array, list[Array]]:
     t = place - second
     before, after, beyond = t + 1, t - 1, t - 2
     outer, inner = t * after * (1 / 6), before * beyond * 0.5
-    return second.astype(np.int64) - 1, [-outer * beyond, inner * after, -inner * t, outer * before]
+    return second - 1, [-outer * beyond, inner * after, -inner * t, outer * before]
 
 
 def cubic(place: Array, last: Array, at: Callable[[Array], Array]) -> Array:
@@ -25,4 +25,4 @@ def cubic(place: Array, last: Array, at: Callable[[Array], Array]) -> Array:
     15.625
     """
     first, weights = stencil(place, last)
-    return sum(weight * at(first + node) for node, weight in enumerate(weights))
+    return sum(weight * at(first.astype(np.int64) + node) for node, weight in enumerate(weights))

@@ -16,7 +16,7 @@ from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace, on_device
 
 # The log of the ratio between the volatilities of neighbouring grids.
-_VOL_STEP = 0.3
+_VOL_STEP = 0.35
 # A smaller factor on the volatility no longer changes the premium.
 _LEAST_FACTOR = 1e-3
 _SOLVING = threading.Lock()
@@ -52,7 +52,7 @@ class Premiums:
         return vars(self) | {"_uploaded": {}}
 
     def __call__(self, which: Integers, log_moneyness: Array, factor: Array = None) -> Array:
-        """(k, len(which)) premiums of puts of strike 1, with each volatility times `factor`.
+        """Premiums of puts of strike 1, with each volatility times `factor`. Arguments broadcast.
 
         It is 0 where the option is held to maturity, and also where it is worth its exercise value.
         """
@@ -66,6 +66,7 @@ class Premiums:
                 factor = factor * like(self._lifted[which], factor)
             factor = np.maximum(factor, _LEAST_FACTOR).astype(np.float32)
             rung, shares = stencil(np.log(factor) * (1 / _VOL_STEP))
+            rung = rung.astype(np.int64)
             spread, ladder = (
                 spread * factor,
                 self._covering(int(rung.min()), int(rung.max()) + 3, x),
@@ -81,10 +82,10 @@ class Premiums:
         boundaries = [ladder.boundaries.take(row * count + options) for row in rows]
         place = place * inside - sum(s * b for s, b in zip(shares, boundaries, strict=True))
         node, weights = stencil(place)
-        offsets, most = xp.asarray(self._offsets[which]), xp.asarray(self._layout.nodes[which] - 4)
+        offsets = xp.asarray(self._offsets[which])
         table, total = ladder.premiums.ravel(), 0.0
         for row, share, boundary in zip(rows, shares, boundaries, strict=True):
-            index = np.minimum(np.maximum(node + boundary.astype(np.int64), 0), most)
+            index = np.minimum(np.maximum(node + boundary, 0), last - 3).astype(np.int64)
             index += offsets + row * ladder.premiums.shape[1]
             total += share * sum(w * table[n:].take(index) for n, w in enumerate(weights))
         return total * (inside & ((place > -1) | (two_sided > 0)))

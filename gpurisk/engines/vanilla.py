@@ -47,18 +47,18 @@ class Vanillas:
         values = np.empty(len(self))
         for which in (np.flatnonzero(self.early), np.flatnonzero(~self.early)):
             if len(which):
-                values[which] = self.value(which, spot[None, which])[0]
+                values[which] = self.value(which, spot[which])
         return values
 
     def value(self, which: Integers, spot: Array, factor: Array = None) -> Array:
-        """(k, len(which)) values, from spots and factors on volatility of that shape or (k, 1).
+        """The values of the options `which`, with each volatility times `factor`.
 
-        The options in `which` must be all early, or none.
+        The three arguments broadcast. The options must be all early, or none.
         """
-        sign, strike, spread, growth, discount = like(self._numbers[:, which], spot)
+        sign, strike, spread, owed, kept = like(self._numbers[:, which], spot)
         spread = spread if factor is None else spread * factor
-        european = discount * black(spot * growth, strike, spread, sign)
-        if not self.early[which[0]]:
+        european = kept * black(spot, owed, spread, sign)
+        if not self.early[which.flat[0]]:
             return european
         premiums, grids = self._grids
         moneyness = sign * (np.log(strike + SMALL) - np.log(spot + SMALL))
@@ -67,9 +67,10 @@ class Vanillas:
 
     @cached_property
     def _numbers(self) -> Floats:
-        growth = np.exp((self.rate - self.dividend_yield) * self.years)
-        spread, discount = self.vol * np.sqrt(self.years), np.exp(-self.rate * self.years)
-        return np.stack([self.sign, self.strike, spread, growth, discount])
+        """The carry goes on the strike, so that options on one spot share its logarithm."""
+        owed = self.strike * np.exp((self.dividend_yield - self.rate) * self.years)
+        spread, kept = self.vol * np.sqrt(self.years), np.exp(-self.dividend_yield * self.years)
+        return np.stack([self.sign, self.strike, spread, owed, kept])
 
     @cached_property
     def _grids(self) -> "tuple[Premiums, Integers]":

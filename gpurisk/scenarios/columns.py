@@ -28,6 +28,8 @@ def columns_of(x: Array, columns: ArrayLike, default: ArrayLike) -> Array:
     xp, index = namespace(x), np.asarray(columns)
     if (index == NO_COLUMN).all():
         return like(np.broadcast_to(default, (1, len(index))), x)
+    if index[0] >= 0 and (np.diff(index) == 1).all():
+        return x[:, int(index[0]) : int(index[-1]) + 1]
     found = x[:, xp.asarray(index.clip(0))]
     return (
         found if (index >= 0).all() else xp.where(xp.asarray(index >= 0), found, like(default, x))

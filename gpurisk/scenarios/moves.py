@@ -105,12 +105,12 @@ class Mover:
             yield Move(time, spots, vols[None] ** 2 * dt, {}, 1.0)
 
     def _own_measure(self, z: Array) -> Measure:
-        mixing = like(self.lower.T, z)
+        mixing = like(self.lower, z)
         return Measure(
             like([asset.spot for asset in self.assets], z),
             like([asset.drift for asset in self.assets], z),
             like([[asset.vol**2 for asset in self.assets]], z),
-            lambda normals: normals @ mixing,
+            lambda normals: (mixing @ normals.T).T,  # in the order that draws are stored in
         )
 
     def _bridge(

@@ -35,8 +35,9 @@ class Contributions:
     def of(self, simulator: Simulator, found: Findings) -> dict[str, float] | None:
         """Losses by position that sum to the estimate. None for no book, or no budget."""
         if self._known is not None:
-            x = simulator.take(found.scenarios, found.tail)
-            losses = -self._known.mean_gains(x, found.weights, simulator.backend.map)
+            if (losses := found.position_losses) is None:
+                x = simulator.take(found.scenarios, found.tail)
+                losses = -self._known.revalued(x, found.weights, simulator.backend.map)[1]
             return self._named(losses, np.zeros(len(losses)), found.estimate)
         if self._split is None:
             return (

@@ -43,6 +43,8 @@ class Findings:
     losses: Floats | None = None
     # (n, d) on the host: where a fitted surface was simulated.
     design_points: Floats | None = None
+    # Each position's mean loss over the tail, where the method has it already.
+    position_losses: Floats | None = None
 
 
 class ShortfallMethod(ABC):

@@ -1,12 +1,13 @@
 """The scenarios that a run works on: a table's distinct rows, or independent Sobol samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
-from gpurisk.problem import without_dates
+from gpurisk.problem import book_details, without_dates
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.simulation.simulator import MAX_SCENARIOS
 from gpurisk.stats.tail import lowest, tail_size, tail_weights
@@ -85,14 +86,27 @@ def sampled_pool(
 
 
 def _sobol_scenarios(simulator: Simulator, sizes: Integers, rotation: Floats | None) -> Array:
-    backend, table, done = simulator.backend, None, 0
+    backend = simulator.backend
     turn = None if rotation is None else backend.to_device(rotation, simulator.problem.dtype)
-    for z in quasi.outer_normals(simulator, _outer_scheme(simulator, True), sizes.tolist()):
-        chunk = without_dates(simulator.transform(z if turn is None else (turn @ z.T).T))
-        if table is None:
-            table = backend.xp.empty((int(sizes.sum()), chunk.shape[1]))
-        table[done : done + len(chunk)] = chunk
-        done += len(chunk)
+
+    def scenarios(z: Array) -> Array:
+        return without_dates(simulator.transform(z if turn is None else (turn @ z.T).T))
+
+    def fill(task: tuple[int, Array]) -> None:
+        table[task[0] : task[0] + len(task[1])] = scenarios(task[1])
+
+    def placed(done: int) -> Iterator[tuple[int, Array]]:
+        for z in chunks:
+            yield done, z
+            done += len(z)
+
+    chunks = quasi.outer_normals(simulator, _outer_scheme(simulator, True), sizes.tolist())
+    first = scenarios(next(chunks))
+    table = backend.xp.empty((int(sizes.sum()), first.shape[1]))
+    table[: len(first)] = first
+    # A user's function of scenarios was never promised to be called from several threads.
+    each = backend.map if book_details(simulator.problem).variant else map
+    list(each(fill, placed(len(first))))
     return simulator.checked_finite(table)
 
 

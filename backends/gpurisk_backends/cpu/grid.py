@@ -15,24 +15,37 @@ from gpurisk_backends.cpu.lanes import larger, load, store
 # The forward is GROWTH * level and the strike is ONE. Exercise pays CASH - SHARES * level at the
 # step's end, and the like with MID_, scaled as a right-hand side, half way.
 OWN, SIDE, RHO, ONE, GROWTH, CASH, SHARES, MID_CASH, MID_SHARES = range(9)
+STEP_ROWS, WORK_ARRAYS = 9, 5
 
 
 @kernel
-def march(american: Any, european: Any, levels: Any, steps: Any, spare: Any) -> None:
-    """Take puts of shape (batches, nodes, LANES) through `steps`, (batches, n, STEP_ROWS, LANES).
+def march(
+    american: Any, european: Any, levels: Any, steps: Any, work: Any, two_sided: bool
+) -> None:
+    """Take puts of shape (nodes, batches, LANES) through `steps`, (STEP_ROWS, n, batches, LANES).
 
-    `spare` is (nodes, LANES) where the exercise region can have two ends, and otherwise empty.
+    `work` is (WORK_ARRAYS, nodes, LANES).
     """
-    for batch in range(len(steps)):
-        values, control, level = american[batch], european[batch], levels[batch]
-        for index in range(steps.shape[1]):
-            step = steps[batch, index]
+    nodes, batches, count = len(levels), levels.shape[1], steps.shape[1]
+    values, control, level = work[0, :nodes], work[1, :nodes], work[2, :nodes]
+    spare, step = work[3, :nodes], work[4, :STEP_ROWS]
+    for batch in range(batches):
+        for node in range(nodes):
+            store(values, node, load(american, node * batches + batch))
+            store(control, node, load(european, node * batches + batch))
+            store(level, node, load(levels, node * batches + batch))
+        for index in range(count):
+            for row in range(STEP_ROWS):
+                store(step, row, load(steps, (row * count + index) * batches + batch))
             _sweep(control, control, level, step, 1, False)
-            if len(spare):
+            if two_sided:
                 _sweep(values, spare, level, step, -1, True)
             _sweep(values, values, level, step, 1, True)
-            for node in range(len(spare)):
+            for node in range(nodes * two_sided):
                 store(values, node, larger(load(values, node), load(spare, node)))
+        for node in range(nodes):
+            store(american, node * batches + batch, load(values, node))
+            store(european, node * batches + batch, load(control, node))
 
 
 @pasted

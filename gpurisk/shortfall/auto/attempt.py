@@ -1,7 +1,7 @@
 """One pass of `auto` on a set budget: pilots, scenarios, screening and the restart."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -149,7 +149,7 @@ class Attempt:
             count = count or min(left // block, 7) * block
             pool = self._sample(count, turn, "each costs one payoff")
         require_budget(simulator, len(pool), len(pool))
-        losses, in_full = tail_revalued(simulator, pool)
+        losses, position_losses, in_full = tail_revalued(simulator, pool)
         simulator.record("revaluation", scenarios=len(pool), in_full=in_full)
         if in_full < len(pool):
             self.choices.append(
@@ -164,7 +164,8 @@ class Attempt:
             0 * weights,
             *replicate_sums(pool, rows, weights, losses[rows]),
         )
-        return self._findings(pool, losses, valued, Miss(), 0.0)
+        found = self._findings(pool, losses, valued, Miss(), 0.0)
+        return replace(found, position_losses=position_losses)
 
     def _on_a_shoestring(self, pool: Pool | None) -> Findings:
         """Plain nested simulation on common Sobol draws, where the budget allows no pilot."""

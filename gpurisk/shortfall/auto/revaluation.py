@@ -1,10 +1,10 @@
 """Losses of a book that needs no simulation: in full where they bear on the tail."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Floats
 from gpurisk.problem import KnownPart, book_details
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator
@@ -14,33 +14,50 @@ from gpurisk.simulation.evaluator import not_finite
 _AUDITED = 64
 
 
+class Revalued(NamedTuple):
+    losses: Floats  # of every row
+    position_losses: Floats  # each position's mean over the tail
+    in_full: int  # rows valued position by position
+
+
 def rough_losses(simulator: Simulator, pool: Pool) -> Floats:
     known, each = _spend_on(simulator, pool), simulator.backend.map
-    tabulated = known.tabulated(pool.x, each)
-    return _checked(simulator, pool, -(tabulated[0] if tabulated else known.gains(pool.x, each)))
+    found = known.tabulated(pool.x, each) or known.revalued(pool.x, np.zeros(len(pool)), each)
+    return _checked(simulator, pool, -found[0])
 
 
-def tail_revalued(simulator: Simulator, pool: Pool) -> tuple[Floats, int]:
-    """Every row's loss, and how many were valued position by position.
+def tail_revalued(simulator: Simulator, pool: Pool) -> Revalued:
+    """Value tables stand in for a row only if it stays short of the tail with their error added.
 
-    Value tables stand in for a row only if it stays short of the tail with their error added. That
-    is the largest error seen, half the errors' range again, and whatever a kink could add.
+    That is the largest error seen, half the errors' range again, and whatever a kink could add.
     """
     known, each = _spend_on(simulator, pool), simulator.backend.map
-    tabulated = known.tabulated(pool.x, each)
-    if tabulated is None:
-        return _checked(simulator, pool, -known.gains(pool.x, each)), len(pool)
-    rough, kinks = _checked(simulator, pool, -tabulated[0]), tabulated[1]
-    losses, done, order = rough.copy(), np.zeros(len(pool), bool), np.argsort(-rough)
-    audit = order[np.linspace(0, len(pool) - 1, _AUDITED).astype(np.int64)]
-    rows: Integers = np.union1d(order[: math.ceil(pool.tail_size)], audit)
+    rows, rough, kinks = np.arange(len(pool)), np.zeros(len(pool)), 0.0
+    # Positions are summed over the tail that the tables expect, and put right at the end.
+    weights, shares = np.zeros(len(pool)), np.zeros(1)
+    if tabulated := known.tabulated(pool.x, each):
+        rough, kinks = _checked(simulator, pool, -tabulated[0]), tabulated[1]
+        weights, order = _weights(pool, rough), np.argsort(-rough)
+        audit = order[np.linspace(0, len(pool) - 1, _AUDITED).astype(np.int64)]
+        rows = np.union1d(np.flatnonzero(weights), audit)
+    losses, done = rough.copy(), np.zeros(len(pool), bool)
     while len(rows):
-        losses[rows], done[rows] = -known.gains(simulator.take(pool.x, rows), each), True
+        x = pool.x if len(rows) == len(pool) else simulator.take(pool.x, rows)
+        gains, sums = known.revalued(x, weights[rows], each)
+        losses[rows], done[rows], shares = -gains, True, shares + sums
         errors = (_checked(simulator, pool, losses) - rough)[done]
         margin = max(errors.max(), 0) + np.ptp(errors) / 2 + kinks
         edge = losses[pool.tail(np.where(done, losses, -np.inf))[0][-1]]
         rows = np.flatnonzero(~done & (rough + margin >= edge))
-    return losses, int(done.sum())
+    changes = _weights(pool, losses) - weights
+    if len(rows := np.flatnonzero(changes)):
+        shares = shares + known.revalued(simulator.take(pool.x, rows), changes[rows], each)[1]
+    return Revalued(losses, -shares, int(done.sum()))
+
+
+def _weights(pool: Pool, losses: Floats) -> Floats:
+    rows, weights = pool.tail(losses)
+    return np.asarray(np.bincount(rows, weights, len(pool)), np.float64)
 
 
 def _spend_on(simulator: Simulator, pool: Pool) -> KnownPart:
