@@ -9,7 +9,7 @@ import numpy as np
 import gpurisk as gr
 from benchmarks import harness
 from benchmarks.peers import QuantLibPricer
-from gpurisk.engines.grid_terms import never_early
+from gpurisk.contracts.contract import early_exercise_pays
 from gpurisk.engines.vanilla import Vanillas
 
 # For the chain of 2023-09-14: the three-month rate, and the year's dividends as a yield.
@@ -34,7 +34,7 @@ def sweep(count, seed):
         rng.uniform(0, 0.1, count),
         rng.uniform(0, 0.1, count) * (rng.random(count) < 0.7),
     )
-    early = ~never_early(sign, rate, payout)
+    early = np.vectorize(early_exercise_pays)(sign, rate, payout)
     return Vanillas(sign, strike, days / 365, vol, rate, payout, early)[early]
 
 

@@ -72,10 +72,24 @@ def terms_of(book, market):
 
 
 def plain_numpy(book, market, x, horizon):
-    """Black-Scholes on every position in every scenario, in tiles that stay in the cache.
+    """Black-Scholes on every position, vectorised over the scenarios.
 
-    It treats the Americans as Europeans, and is handed its scenarios.
+    Both peers treat the Americans as Europeans, and are handed their scenarios.
     """
+    values, columns, size = np.zeros(len(x)), x.T.copy(), len(market.assets)
+    for sign, strike, years, vol, payout, units, asset in zip(*terms_of(book, market), strict=True):
+        left, spot = years - horizon, columns[asset]
+        spread = columns[size + asset] * (vol * np.sqrt(left))
+        d1 = (np.log(spot / strike) + (RATE - payout) * left) / spread + 0.5 * spread
+        shares, debt = np.exp(-payout * left), strike * np.exp(-RATE * left)
+        values += (
+            sign * units * (shares * spot * ndtr(sign * d1) - debt * ndtr(sign * (d1 - spread)))
+        )
+    return values
+
+
+def tuned_numpy(book, market, x, horizon):
+    """The same with one logarithm for each spot, tiles that stay in the cache, and sums by BLAS."""
     sign, strike, years, vol, payout, units, asset = terms_of(book, market)
     left, size = years - horizon, len(market.assets)
     drift, root = (RATE - payout) * left - np.log(strike), vol * np.sqrt(left)
@@ -128,13 +142,15 @@ def main():
     )
     with simulating(problem, budget=count, seed=SEED, backend="numpy") as simulator:
         x = sampled_pool(simulator, LEVEL, count, sobol=True).x
-    _, *peer = timed(lambda: plain_numpy(book, market, x, days / 252))
+    values, *peer = timed(lambda: plain_numpy(book, market, x, days / 252))
+    again, *tuned = timed(lambda: tuned_numpy(book, market, x, days / 252))
+    np.testing.assert_allclose(again, values, atol=1e-9 * abs(values).max())
     larger = options_on(market, 10 * options.positions)
     _, *tenfold = timed(lambda: shortfall(larger, market, count, days))
-    rows = [("NumPy, as Europeans", *peer), ("gpurisk", *ours), ("ten times the book", *tenfold)]
+    rows = [("NumPy", *peer), ("NumPy, tuned", *tuned), ("gpurisk", *ours)]
     harness.print_table(
-        ["run", "seconds", "CPU seconds", "NumPy's seconds over these"],
-        [(name, f"{wall:.2f}", f"{cpu:.2f}", f"{peer[0] / wall:.1f}") for name, wall, cpu in rows],
+        ["run", "seconds", "CPU seconds", "seconds over gpurisk's"],
+        [(name, f"{wall:.2f}", f"{cpu:.2f}", f"{wall / ours[0]:.1f}") for name, wall, cpu in rows],
     )
 
     # Every position in every scenario of a smaller run, with no tables.
@@ -151,6 +167,7 @@ def main():
         f"shortfall(options_on(market, {options.positions}), market, {count}, {days})"
     )
     checks = {
+        "time for ten times the positions": f"{tenfold[0] / ours[0]:.1f} times",
         "scenarios revalued in full": f"{result.history[0]['in_full']:,}",
         "tail losses against a run with no tables": (
             f"{abs(small.tail_losses / full.tail_losses - 1).max():.1e}"

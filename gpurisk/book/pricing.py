@@ -17,7 +17,6 @@ from gpurisk.contracts.contract import Contract, contract_of
 from gpurisk.contracts.instruments import Option
 from gpurisk.contracts.linear import Bond, Cash, Forward, Future, Stock
 from gpurisk.contracts.position import underlyings
-from gpurisk.engines.vanilla import needs_grid
 from gpurisk.problem import Problem
 from gpurisk.result import Result
 from gpurisk.simulation import Sample, Simulator, simulating
@@ -91,7 +90,7 @@ def priced(simulator: Simulator, book: Book, places: list[int], confidence: floa
     vols = [contract.implied_vol for contract in book.contracts]
     rows = zip(book.ids, prices.tolist(), errors.tolist(), values.tolist(), vols, strict=True)
     exact = "nothing: exact"
-    if any(map(needs_grid, book.contracts)):
+    if any(contract.early for contract in book.contracts):
         exact = "nothing: no sampling; not the grid's error, of up to 2e-5 of the spot"
     return PriceResult(
         estimate=total,
@@ -132,7 +131,8 @@ def _prices(simulator: Simulator, book: Book, places: list[int]) -> tuple[Floats
 
 def _far_quotes(book: Book, prices: Floats, errors: Floats) -> tuple[str, ...]:
     far: dict[str, list[str]] = defaultdict(list)
-    for name, contract, price, error in zip(book.ids, book.contracts, prices, errors, strict=True):
+    rows = zip(book.ids, book.contracts, prices.tolist(), errors.tolist(), strict=True)
+    for name, contract, price, error in rows:
         for field, quoted in _compared_quotes(contract):
             position = contract.position
             level = next((book.market.assets[asset].spot for asset in underlyings(position)), 1)

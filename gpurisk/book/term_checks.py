@@ -7,7 +7,6 @@ from gpurisk.book.remarks import Remarks
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.instruments import Autocallable, Barrier
 from gpurisk.contracts.linear import Bond, Future
-from gpurisk.engines.vanilla import needs_grid
 from gpurisk.market.assets import Market
 from gpurisk.text import figure, listed
 
@@ -38,7 +37,7 @@ def term_doubts(
         )
     if horizon and any(isinstance(contract.position, Bond) for contract in contracts):
         remarks.note("rates stand still, so bills have no risk")
-    if horizon > _SHORT_HORIZON and (early := [name for name, c in named if needs_grid(c)]):
+    if horizon > _SHORT_HORIZON and (early := [name for name, c in named if c.early]):
         remarks.doubt(
             f"exercise before the horizon is not modelled for {listed(early, 5)}, which over one "
             "this long flatters a short position"

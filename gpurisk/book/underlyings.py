@@ -82,7 +82,9 @@ def in_market(
         remarks.doubt(f"no position is on {listed(list(names.idle_proxies))}, so it needs no proxy")
     if renamed := [f"{name} as {own}" for name, own in names.found.items() if name != own]:
         remarks.note(f"names matched: {listed(renamed)}")
-    held = [_renamed(position, names.found) for position in positions]
+    held: list[Position | None] = list(positions)
+    if renamed or names.missing:
+        held = [_renamed(position, names.found) for position in positions]
     quotes = _quotes(held, names.found)
     errors = []
     if names.missing and skip and any(held):

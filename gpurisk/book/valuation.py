@@ -18,7 +18,7 @@ from gpurisk.contracts.linear import Future, Stock
 from gpurisk.contracts.position import underlyings
 from gpurisk.engines.closed_forms import formula_for
 from gpurisk.engines.simulated import SimulatedValue
-from gpurisk.engines.vanilla import Vanillas, is_vanilla, needs_grid, vanillas_of
+from gpurisk.engines.vanilla import Vanillas, is_vanilla, vanillas_of
 from gpurisk.errors import InputError
 from gpurisk.problem import BookDetails, FusedPayoff, Problem, with_book_details
 from gpurisk.scenarios.columns import Columns
@@ -183,7 +183,7 @@ class BookPayoff:
             known.add_vanilla(place, grown, plain, columns.settlement, NO_COLUMN)
         elif settles and instant(end) <= instant(self._state.dates[0]) and not unknown:
             return
-        elif plain is not None and (self._closed_forms or needs_grid(contract)):
+        elif plain is not None and (self._closed_forms or contract.early):
             known.add_vanilla(place, units, plain, columns.spots[0], columns.vols[0])
         elif self._closed_forms and (formula := formula_for(leg)):
             known.add_formula(place, units, formula, leg, columns)
@@ -209,7 +209,7 @@ class BookPayoff:
 def never_simulated(contract: Contract) -> bool:
     if contract.leg is None:
         return not isinstance(contract.position, Custom)
-    return contract.leg.linear or needs_grid(contract)
+    return contract.leg.linear or contract.early
 
 
 def _pooled(contracts: Sequence[Contract], plain: Iterable[int], horizon: float) -> set[int]:

@@ -28,6 +28,8 @@ class Contract(NamedTuple):
     rate: float
     leg: Leg | None = None
     cash: float = 0.0
+    # Whether it may pay to exercise early. An American option for which it cannot is a European.
+    early: bool = False
     futures_price: float = 0.0
     implied_vol: float | None = None
 
@@ -51,7 +53,18 @@ def contract_of(position: Position, market: Market) -> Contract:
     leg = _leg(position, bare)
     if leg is None:
         return Contract(position, rate)
-    return Contract(position, rate, *(_after_today(leg) if end else (None, _settled_today(leg))))
+    if not end:
+        return Contract(position, rate, cash=_settled_today(leg))
+    if isinstance(position, kinds.American):
+        payout = market.assets[leg.members[0].asset].dividend_yield
+        return Contract(position, rate, leg, early=early_exercise_pays(leg.sign, rate, payout))
+    return Contract(position, rate, *_after_today(leg))
+
+
+def early_exercise_pays(sign: float, rate: float, dividend_yield: float) -> bool:
+    """Whether it does at some spot: a put's holder gains interest, and a call's the dividends."""
+    gained, forgone = (dividend_yield, rate) if sign > 0 else (rate, dividend_yield)
+    return gained > 0 or forgone < gained
 
 
 def with_vol(contract: Contract, vol: float, implied: bool) -> Contract:
@@ -100,18 +113,14 @@ def _settled_today(leg: Leg) -> float:
 def _members(position: Position, market: Market, rate: float) -> tuple[Member, ...]:
     names, given = underlyings(position), getattr(position, "vol", None)
     vols = given if isinstance(given, tuple) else (given,) * len(names)
-    return tuple(
-        Member(
-            asset=name,
-            spot=float(asset.spot),
-            weight=1.0,
-            vol=float(asset.vol if vol is None else vol),
-            carry=rate - asset.dividend_yield,
-            # A position's own volatility is an implied one, which belongs to the lognormal model.
-            model=asset.model if vol is None else None,
-        )
-        for name, asset, vol in zip(names, map(market.assets.__getitem__, names), vols, strict=True)
-    )
+    members = []
+    for name, vol in zip(names, vols, strict=True):
+        asset = market.assets[name]
+        # A position's own volatility is an implied one, which belongs to the lognormal model.
+        sigma, model = (asset.vol, asset.model) if vol is None else (vol, None)
+        carry = rate - asset.dividend_yield
+        members.append(Member(name, float(asset.spot), 1.0, float(sigma), carry, model))
+    return tuple(members)
 
 
 @singledispatch

@@ -82,7 +82,7 @@ class Derivative(Position):
 
 def underlyings(position: Position) -> tuple[str, ...]:
     given = position.underlying
-    return tuple(given) if isinstance(given, list | tuple) else (given,)  # type: ignore[return-value]
+    return tuple(given) if isinstance(given, (list, tuple)) else (given,)  # type: ignore[return-value]
 
 
 def optional(check: Callable[[str, object], object], position: Position, name: str) -> None:

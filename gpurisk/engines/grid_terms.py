@@ -104,15 +104,6 @@ class Layout:
         return _rounded_up(wanted, _FEWEST_STEPS, _MOST_STEPS)
 
 
-def never_early(sign: Array, rate: Array, dividend_yield: Array) -> Array:
-    """Whether exercise can gain nothing, at a flat rate and with no cash dividend."""
-    call, put = (
-        (dividend_yield <= 0) & (rate >= dividend_yield),
-        (rate <= 0) & (dividend_yield >= rate),
-    )
-    return (call & (sign > 0)) | (put & (sign < 0))
-
-
 def extent(low: Array, high: Array, spread: Array) -> tuple[Array, Array]:
     """A grid's first node and its width, in today's ln x."""
     return low - _REACH * spread, high - low + (2 * _REACH + 0.5 * spread) * spread

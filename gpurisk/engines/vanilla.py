@@ -9,10 +9,9 @@ import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.instruments import American
 from gpurisk.contracts.legs import Leg, instant
 from gpurisk.engines.black import SMALL, black
-from gpurisk.engines.grid_terms import GridTerms, never_early
+from gpurisk.engines.grid_terms import GridTerms
 from gpurisk.errors import FieldError
 from gpurisk.problem import like
 from gpurisk_backends import Array
@@ -90,18 +89,10 @@ def is_vanilla(leg: Leg) -> bool:
     return plain and len(leg.members) == 1 and member.weight == 1 and member.model is None
 
 
-def needs_grid(contract: Contract) -> bool:
-    """An American option that is never worth exercising early is a European, under any model."""
-    leg = contract.leg
-    if leg is None or not isinstance(contract.position, American):
-        return False
-    return not never_early(leg.sign, leg.rate, leg.rate - leg.members[0].carry)
-
-
 def check_engine(contract: Contract) -> Contract:
     """A mark will give the option a lognormal volatility of its own."""
     model = contract.leg and contract.leg.members[0].model
-    if model and contract.position.mark is None and needs_grid(contract):
+    if model and contract.position.mark is None and contract.early:
         raise FieldError(
             "vol",
             f"or mark is needed: early exercise is valued at a lognormal volatility, and not under "
@@ -119,7 +110,7 @@ def vanillas_of(contracts: Sequence[Contract], now: float = 0.0) -> tuple[Vanill
     ]
     sign, strike, maturity, vol, rate, dividend_yield, spot = np.array(rows).reshape(-1, 7).T.copy()
     running = instant(maturity) > instant(now)
-    early = np.array([needs_grid(contract) for contract in contracts], bool) & running
+    early = np.array([contract.early for contract in contracts], bool) & running
     return Vanillas(
         sign, strike, (maturity - now) * running, vol, rate, dividend_yield, early
     ), spot
