@@ -23,9 +23,9 @@ from gpurisk_backends.arrays import namespace, on_device, to_host
 from gpurisk_backends.table import NO_COLUMN
 
 # Terms valued together. Fixed, because the order of a sum decides its rounding.
-_GROUP = 64
-# Values held at once: few enough for a CPU's cache, and enough to fill a GPU.
-_HOST_CELLS, _DEVICE_CELLS = 2**16, 2**22
+_GROUP = 128
+# Values held at once: enough for threads not to queue for the interpreter, or to fill a GPU.
+_HOST_CELLS, _DEVICE_CELLS = 2**17, 2**22
 
 
 class _Group(NamedTuple):
@@ -37,7 +37,8 @@ class _Group(NamedTuple):
 
     def tiles(self, x: Array) -> Iterator[tuple[slice, Array]]:
         amounts, cells = like(self.amounts, x), _DEVICE_CELLS if on_device(x) else _HOST_CELLS
-        for rows in spans(len(x), cells // len(self.amounts)):
+        pieces = max(1, round(len(x) * len(self.amounts) / cells))
+        for rows in spans(len(x), max(1, -(-len(x) // pieces))):
             yield rows, self.unit_values(x[rows]) * amounts
 
     def sums(self, x: Array) -> Array:
@@ -168,7 +169,7 @@ class KnownValue:
     def _listed_groups(self) -> list[_Group]:
         positions = np.array([position for position, *_ in self._plain], np.int64)
         batches = self._listed.batches(_GROUP) if self._plain else ()
-        return [_Group(positions[some], self._listed.amounts[some], at) for some, at in batches]
+        return [_Group(positions[held], amounts, at) for held, amounts, at in batches]
 
 
 class _Linear:

@@ -29,7 +29,7 @@ _VOL_SPACING, _VOL_REFINEMENT = 0.35, 4
 # Tables are made if they take under this share of the valuations that they stand in for, and if
 # those are many enough to be worth the saving.
 _WORTHWHILE_SHARE, _SMALL_JOB = 0.5, 2**21
-_UNDERLYINGS_TOGETHER, _VALUES_TOGETHER = 32, 2**16
+_UNDERLYINGS_TOGETHER, _VALUES_TOGETHER = 32, 2**17
 
 
 def look_up(table: Array, spot: Array, factor: Array) -> Array:

@@ -17,8 +17,10 @@ def example(folder: Annotated[Path, typer.Argument(help="Made if it does not exi
 
     for path in write_samples(folder):
         print(printable(str(path)))
-    book, market = (shlex.quote(str(folder / name)) for name in ("positions.csv", "market.toml"))
-    print(printable(f"Try: gpurisk es {book} --market {market}"))
+    names = ("broker.csv", "prices.csv", "positions.csv", "market.toml")
+    account, prices, book, market = (shlex.quote(str(folder / name)) for name in names)
+    print(printable(f"Try: gpurisk es {account} --prices {prices} --rate 4%"))
+    print(printable(f" or: gpurisk es {book} --market {market}"))
 
 
 def doctor(backend: BackendName = "auto", as_json: AsJson = False) -> None:

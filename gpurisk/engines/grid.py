@@ -9,6 +9,7 @@ The European with no cash dividend is solved on the same nodes, and only the dif
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -23,42 +24,45 @@ from gpurisk_backends.cpu.grid import CASH, SHARES, WORK_ARRAYS, march
 from gpurisk_backends.cpu.host import usable_threads
 from gpurisk_backends.cpu.lanes import LANES
 
-# Nodes in one call of the kernel: its arrays are then made within the cache.
-_CELLS = 2**16
+# Nodes in one call of the kernel: enough for threads not to queue for the interpreter.
+_CELLS = 2**17
 _ROUNDING = 1e-14
 
 
 class Solution(NamedTuple):
+    """With a row for each factor on the volatilities."""
+
     premiums: NDArray[np.float32]  # each option's on its nodes, end to end
-    boundaries: Integers  # each option's last node at which it is exercised today, or 0
+    boundaries: NDArray[np.float32]  # each option's last node at which it is exercised today, or 0
 
 
-def solve(terms: GridTerms, layout: Layout) -> Solution:
-    """`layout` may have been made for other volatilities."""
-    out = Solution(np.empty(layout.nodes.sum(), np.float32), np.empty_like(layout.nodes))
-    offsets, steps = np.cumsum(layout.nodes) - layout.nodes, layout.steps(terms.spread)
+def solve(terms: GridTerms, layout: Layout, factors: Floats) -> Solution:
+    count, offsets = len(layout.nodes), np.cumsum(layout.nodes) - layout.nodes
+    out = Solution(*(np.empty((len(factors), n), np.float32) for n in (layout.nodes.sum(), count)))
+    vols = factors[:, None] * terms.vol
+    steps = layout.steps(replace(terms, vol=vols).spread)
 
     def work(some: Integers) -> None:
-        first, nodes = some[0], np.arange(layout.nodes[some[0]])
-        lanes = np.concatenate([some, np.full(-len(some) % LANES, first)])
-        grids = _Grids(terms[lanes], layout.low[lanes], layout.high[lanes], len(nodes))
-        found, boundaries = grids.solve(int(steps[first]), bool(layout.two_sided[first]))
-        out.premiums[offsets[some, None] + nodes] = found.T[: len(some)]
-        out.boundaries[some] = boundaries[: len(some)]
+        row, option = np.divmod(np.pad(some, (0, -len(some) % LANES), "edge"), count)
+        nodes, own = int(layout.nodes[option[0]]), replace(terms[option], vol=vols[row, option])
+        grids = _Grids(own, layout.low[option], layout.high[option], nodes)
+        found, boundaries = grids.solve(int(steps.flat[some[0]]), bool(layout.two_sided[option[0]]))
+        places = (row * out.premiums.shape[1] + offsets[option])[:, None] + np.arange(nodes)
+        out.premiums.ravel()[places], out.boundaries[row, option] = found.T, boundaries
 
-    batches = list(_batches(layout, steps))
-    work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
-    with ThreadPoolExecutor(usable_threads(), "gpurisk") as pool:
-        list(pool.map(work, batches[1:]))
+    if batches := list(_batches(layout, steps) if len(factors) else ()):
+        work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
+        with ThreadPoolExecutor(usable_threads(), "gpurisk") as pool:
+            list(pool.map(work, batches[1:]))
     return out
 
 
 def _batches(layout: Layout, steps: Integers) -> Iterator[Integers]:
-    """Options whose grids have one size, so that none's result depends on its neighbours."""
-    kinds = np.stack([layout.nodes, steps, layout.two_sided])
+    """Grids of one size, so that none's result depends on its neighbours."""
+    kinds = np.stack(np.broadcast_arrays(layout.nodes, steps, layout.two_sided)).reshape(3, -1)
     order = np.lexsort(kinds)
     for alike in np.split(order, np.flatnonzero(np.diff(kinds[:, order]).any(axis=0)) + 1):
-        size = LANES * max(1, _CELLS // (LANES * int(layout.nodes[alike[0]])))
+        size = LANES * max(1, _CELLS // (LANES * int(kinds[0, alike[0]])))
         yield from (alike[some] for some in spans(len(alike), size))
 
 

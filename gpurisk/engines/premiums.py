@@ -1,6 +1,5 @@
 """Early-exercise premiums at any spot and volatility, read from grids that are solved once."""
 
-import math
 import threading
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -45,7 +44,7 @@ class Premiums:
         self._numbers = np.stack(
             [layout.low, layout.high, spread, layout.nodes - 1, layout.two_sided]
         )
-        self._ladder = _Ladder(0, np.empty(0), np.empty(0))
+        self._ladder: _Ladder | None = None
         self._uploaded: dict[int, _Ladder] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -93,20 +92,25 @@ class Premiums:
     def _covering(self, least: int, most: int, x: Array) -> _Ladder:
         """With the rungs from `least` to `most` among its own, on the device of `x`."""
         with _SOLVING:
-            lowest, premiums, boundaries = self._ladder
-            if least < lowest or most >= lowest + len(premiums):
-                have = dict(enumerate(map(Solution, premiums, boundaries), lowest))
-                rungs = range(min([least, *have]), max([most, *have]) + 1)
-                rows = [have.get(rung) or self._solve(rung) for rung in rungs]
-                stacked = (np.array(part, np.float32) for part in zip(*rows, strict=True))
-                self._ladder, self._uploaded = _Ladder(rungs[0], *stacked), {}
+            lowest, *solved = self._ladder or (least, *self._solve(least, most + 1))
+            if least < lowest or most >= lowest + len(solved[0]):
+                parts = (
+                    self._solve(least, lowest),
+                    solved,
+                    self._solve(lowest + len(solved[0]), most + 1),
+                )
+                lowest, solved = (
+                    min(least, lowest),
+                    [np.concatenate(p) for p in zip(*parts, strict=True)],
+                )
+                self._uploaded = {}
+            self._ladder = _Ladder(lowest, *solved)
             if not on_device(x):
                 return self._ladder
             if x.device.id not in self._uploaded:
-                arrays = map(namespace(x).asarray, self._ladder[1:])
-                self._uploaded[x.device.id] = _Ladder(self._ladder.lowest, *arrays)
+                arrays = map(namespace(x).asarray, solved)
+                self._uploaded[x.device.id] = _Ladder(lowest, *arrays)
             return self._uploaded[x.device.id]
 
-    def _solve(self, rung: int) -> Solution:
-        vols = self._terms.vol * math.exp(rung * _VOL_STEP)
-        return solve(replace(self._terms, vol=vols), self._layout)
+    def _solve(self, start: int, stop: int) -> Solution:
+        return solve(self._terms, self._layout, np.exp(_VOL_STEP * np.arange(start, stop)))

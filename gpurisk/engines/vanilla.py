@@ -52,12 +52,12 @@ class Vanillas:
     def value(self, which: Integers, spot: Array, factor: Array = None) -> Array:
         """The values of the options `which`, with each volatility times `factor`.
 
-        The three arguments broadcast. The options must be all early, or none.
+        The three arguments broadcast. If one of the options is early, all are taken to be.
         """
         sign, strike, spread, owed, kept = like(self._numbers[:, which], spot)
         spread = spread if factor is None else spread * factor
         european = kept * black(spot, owed, spread, sign)
-        if not self.early[which.flat[0]]:
+        if not self.early[which].any():
             return european
         premiums, grids = self._grids
         moneyness = sign * (np.log(strike + SMALL) - np.log(spot + SMALL))

@@ -52,8 +52,7 @@ def _own_tables(result: Outcome) -> Tables:
             return {"first_breach": _first_breach(result)}
         case PriceResult():
             values = pd.DataFrame(list(result.positions)).set_index("id")
-            values["implied_vol"] = values["implied_vol"].astype(float)
-            return {"position_values": values.rename_axis("position")}
+            return {"position_values": values.astype(float).rename_axis("position")}
         case Metamodel():
             return _validation(result)
     return {}

@@ -104,7 +104,7 @@ def test_values_between_grids_agree_with_quantlib(backend):
         spots, there = map(device.to_device, (np.ones(len(options)), factors))
         found = device.to_host(moved.value(np.arange(len(options)), spots, there))
     errors = found - quantlib(options, "accurate")
-    # The limits that docs/models.md states.
+    # The limits that docs/listed.md states.
     assert abs(errors).max() < 2e-4
     assert errors.std() < 1e-5
 
