@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpurisk.book.remarks import Remarks
-from gpurisk.contracts.linear import Future, Stock
+from gpurisk.contracts.linear import Future, Stock, quoted_value
 from gpurisk.contracts.position import Position, underlyings
 from gpurisk.contracts.statement import left_out
 from gpurisk.errors import FieldError, InputError
@@ -192,18 +192,14 @@ def _left_out(
     names: Underlyings,
 ) -> str:
     def value(position: Position) -> float | None:
-        """By its quote. A future counts at its notional."""
-        unit = position.price if position.mark is None else position.mark
-        if unit is None and not underlyings(position):
-            unit = 1.0
-        elif unit is None and isinstance(position, Stock | Future):
-            asset = market.assets.get(names.found.get(str(position.underlying), ""))
-            unit = asset.spot if asset else None
-        return None if unit is None else unit * position.quantity * position.multiplier
+        asset = market.assets.get(names.found.get(str(position.underlying), ""))
+        if quoted_value(position) is None and asset and isinstance(position, Stock | Future):
+            position = replace(position, mark=asset.spot)
+        return quoted_value(position)
 
-    gone = [
-        (at, p) for at, (p, kept) in enumerate(zip(positions, held, strict=True), 1) if not kept
+    gone = {at: position for at, position in enumerate(positions) if held[at] is None}
+    labels = [
+        f"{p.id or at + 1} (no prices for {listed(underlyings(p))})" for at, p in gone.items()
     ]
-    labels = [f"{p.id or at} (no prices for {listed(underlyings(p))})" for at, p in gone]
-    kept = sum(abs(value(p) or 0) for p, own in zip(positions, held, strict=True) if own)
-    return left_out(labels, [value(position) for _, position in gone], kept)
+    kept = (value(position) for at, position in enumerate(positions) if at not in gone)
+    return left_out(labels, list(map(value, gone.values())), kept)

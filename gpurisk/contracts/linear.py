@@ -62,3 +62,11 @@ class Bond(Derivative):
                 "is not supported, as rates stand still and a bond's risk would be missed; "
                 "only a bill, which has no coupon, can be valued",
             )
+
+
+def quoted_value(position: Position) -> float | None:
+    """By its own quote, if it has one. A future counts at its notional."""
+    unit = position.price if position.mark is None else position.mark
+    if isinstance(position, Cash) or (unit is None and isinstance(position, Bond)):
+        unit = 1.0
+    return None if unit is None else unit * position.quantity * position.multiplier

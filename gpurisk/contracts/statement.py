@@ -1,7 +1,7 @@
 """What a positions file says beyond its positions, each of which carries it along."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gpurisk.text import figure, listed
@@ -18,13 +18,15 @@ class Statement:
     warnings: tuple[str, ...] = ()
 
 
-def left_out(names: Sequence[str], values: Sequence[float | None], kept: float) -> str:
+def left_out(
+    names: Sequence[str], values: Sequence[float | None], kept: Iterable[float | None]
+) -> str:
     """The warning for positions that were skipped, with their share of the gross value.
 
-    `values` holds each one's value, or None if that is unknown; `kept` is the rest's gross value.
+    `values` holds each one's value, or None if that is unknown, and `kept` those of the rest.
     """
     known = [abs(value) for value in values if value is not None]
-    gross, unknown = sum(known) + kept, len(values) - len(known)
+    gross, unknown = sum(known) + sum(abs(value or 0) for value in kept), len(values) - len(known)
     share = "their share of the gross value is unknown"
     if known and gross:
         share = (

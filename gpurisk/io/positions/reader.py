@@ -1,6 +1,6 @@
 """Positions from any table, by the reader that its layout calls for."""
 
-from gpurisk.contracts.linear import Cash
+from gpurisk.contracts.linear import quoted_value
 from gpurisk.contracts.position import Position, underlyings
 from gpurisk.contracts.statement import Statement, left_out
 from gpurisk.errors import InputError
@@ -81,7 +81,7 @@ def examine(source: Source, options: Options, skip_unsupported: bool) -> Reading
         if reading.unsupported and skip_unsupported:
             names = [f"{each.symbol} (row {each.row})" for each in reading.unsupported]
             values = [each.value for each in reading.unsupported]
-            doubt(left_out(names, values, sum(map(_gross_value, reading.positions))))
+            doubt(left_out(names, values, map(quoted_value, reading.positions)))
     if names := list(dict.fromkeys(reading.without_ticker)):
         reading.note(
             f"the file has no ticker for {listed(names, 5)}; "
@@ -110,9 +110,3 @@ def _check_count(reading: Reading, skip_unsupported: bool) -> None:
             f"{reading.name} has no position that can be valued; "
             f"in row {first.row}, {first.symbol} {first.why}"
         )
-
-
-def _gross_value(position: Position) -> float:
-    """A future's mark is its price, so it counts at its notional."""
-    quote = 1 if isinstance(position, Cash) else position.mark or position.price or 0
-    return abs(position.quantity * position.multiplier * quote)
