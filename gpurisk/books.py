@@ -244,9 +244,11 @@ def _fixed_spots(scenarios: Any, book: Book, horizon: float, doubts: list[str]) 
     if _is_table(source):
         from gpurisk.io import read_scenarios
 
-        scenarios = read_scenarios(source, used, **style)
+        scenarios = read_scenarios(source, book.assets, leaders=leaders, **style)
+        used = list(scenarios.columns)
     spots = outer.given_spots(scenarios, market, used)
     doubts += outer.far_from_today(spots, market)
     for name, leader in leaders.items():
-        spots[name] = spots[leader] * (market.assets[name].spot / market.assets[leader].spot)
+        if name not in used:
+            spots[name] = spots[leader] * (market.assets[name].spot / market.assets[leader].spot)
     return spots, table_labels(scenarios).rows

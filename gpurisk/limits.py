@@ -11,6 +11,8 @@ MAX_YEARS = 100.0
 # Above these, a figure is far likelier to be a percentage without its sign than meant.
 MAX_VOL = 5.0
 MAX_RATE = 1.0
+# No currency's rate has been far under -1%, and few have been over 25% for long.
+PLAUSIBLE_RATES = (-0.05, 0.25)
 # For any one file. Its size is counted after decompression.
 MAX_FILE_BYTES = 2**29
 MAX_ROWS = 10_000_000

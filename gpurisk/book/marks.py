@@ -13,7 +13,7 @@ from gpurisk.contracts.instruments import American, European
 from gpurisk.contracts.position import underlyings
 from gpurisk.engines.vanilla import Vanillas, vanillas_of
 from gpurisk.errors import InputError
-from gpurisk.limits import MAX_VOL
+from gpurisk.limits import PLAUSIBLE_RATES
 from gpurisk.market.assets import Market
 from gpurisk.market.names import FRACTIONS, common_name
 from gpurisk.market.price_checks import like_a_split
@@ -21,6 +21,12 @@ from gpurisk.text import figure, listed
 
 _NOTICEABLE_GAP = 0.01
 _MOST_NAMED = 5
+# An implied volatility is wild above both of these; and dear, with this time value over the spot.
+_WILD_VOL, _WILD_FACTOR, _DEAR = 1.0, 4, 0.025
+_YIELD_CURE = (
+    "dividend yield of {:.2%} or more would explain the calls; give it with --dividend-yield NAME=Q"
+)
+_RATE_CURE = "rate of {:.2%} or more would explain the puts; give it with --rate"
 
 
 def with_marked_spots(
@@ -73,7 +79,10 @@ def with_implied_vols(
     places = [at for at, contract in enumerate(contracts) if implies_vol(contract)]
     if not places:
         return contracts
-    from gpurisk.engines.implied import implied_vols  # SciPy's optimisers are slow to import
+    from gpurisk.engines.implied import (
+        floors,
+        implied_vols,
+    )  # SciPy's optimisers are slow to import
 
     marked, names = [contracts[at] for at in places], np.array([ids[at] for at in places], object)
     options, spots = vanillas_of(marked)
@@ -88,14 +97,16 @@ def with_implied_vols(
             f"volatility is implied by the mark for {implied.sum():,} of {len(vols):,} marked "
             f"options, at a rate of {rates}"
         )
-    if (wild := vols > MAX_VOL).any():
+    # A tick far from the money, or hours from expiry, implies a volatility that suits no other.
+    wild = vols > np.maximum(_WILD_VOL, _WILD_FACTOR * options.vol)
+    if (dear := wild & (marks - floors(options, spots) > _DEAR * spots)).any():
+        found = [f"{name} ({vol:.0%})" for name, vol in zip(names[dear], vols[dear], strict=True)]
         remarks.doubt(
-            f"the mark implies a volatility above {MAX_VOL:.0%} for "
-            f"{listed(names[wild].tolist(), _MOST_NAMED)}; check that it is for one unit, and not "
-            "for a contract"
+            "the mark implies a volatility far above the asset's for "
+            f"{listed(found, _MOST_NAMED)}; check that it is for one unit, and not for a contract"
         )
     assets = np.array([underlyings(contract.position)[0] for contract in marked], object)
-    vols = _from_nearest(options, assets, vols)
+    vols = _from_nearest(options, assets, vols, lending=(vols > 0) & ~wild)
     if not implied.all():
         remarks.doubt(_unmatched(options, spots, marks, vols, names, implied))
     contracts = list(contracts)
@@ -110,14 +121,14 @@ def implies_vol(contract: Contract) -> bool:
     return plain and position.mark is not None and contract.leg is not None
 
 
-def _from_nearest(options: Vanillas, assets: Floats, vols: Floats) -> Floats:
-    """With each NaN replaced by the nearest option's volatility on its asset, else the asset's."""
+def _from_nearest(options: Vanillas, assets: Floats, vols: Floats, lending: Flags) -> Floats:
+    """With each NaN replaced by the nearest `lending` option's on its asset, else the asset's."""
     lacking, vols = np.isnan(vols), np.where(np.isnan(vols), options.vol, vols)
     # A week, a month from expiry, then counts for about as much as 3% of the strike.
     points = np.stack([np.log(options.strike + 1e-300), np.sqrt(options.years)], axis=1)
     for asset in set(assets[lacking]):
         own = assets == asset
-        if (lenders := own & ~lacking & (vols > 0) & (vols <= MAX_VOL)).any():
+        if (lenders := own & lending).any():
             from scipy.spatial import KDTree
 
             nearest = KDTree(points[lenders]).query(points[own & lacking], p=1)[1]
@@ -133,24 +144,25 @@ def _unmatched(
         for name, mark, vol in zip(names[~implied], marks[~implied], vols[~implied], strict=True)
     ]
     text = (
-        f"no volatility gives the mark of {listed(used, _MOST_NAMED)}, as it is stale, zero or at "
-        "most the exercise value. Each has the volatility of the nearest quoted option on its "
-        "underlying, or else the asset's, and its gain is measured from the model's value"
+        f"no volatility gives the mark of {listed(used, _MOST_NAMED)}. Each has the volatility of "
+        "the nearest quoted option on its underlying, or else the asset's, and its gain is "
+        "measured from the model's value"
     )
-    # A quote above the exercise value, or a European one, can be under its floor by the carry.
     owed = options.strike * np.exp(-options.rate * options.years)
-    held = spots * np.exp(-options.dividend_yield * options.years)
+    held, calls = spots * np.exp(-options.dividend_yield * options.years), options.sign > 0
+    high = ~implied & (marks >= np.where(calls, held, owed))
+    if high.any():
+        text += ". A mark above the most that the option can pay may be for a contract, not a unit"
+    if (~implied & ~high).any():
+        text += ". A mark of zero, or at most the exercise value, may be stale, or else the spot is"
+    # Under its floor, a European quote or one above the exercise value can be explained by carry.
     could = ~implied & (marks > 0) & (marks < options.sign * (held - owed))
     could &= ~options.early | (marks > options.sign * (spots - options.strike))
-    if (calls := could & (options.sign > 0)).any():
-        least = np.median(-np.log((marks + owed)[calls] / spots[calls]) / options.years[calls])
-        text += (
-            f". A dividend yield of {least:.2%} or more would explain the calls; give it with "
-            "--dividend-yield NAME=Q, or as the asset's dividend_yield"
-        )
-    if (puts := could & (options.sign < 0)).any():
-        least = np.median(
-            -np.log((marks + held)[puts] / options.strike[puts]) / options.years[puts]
-        )
-        text += f". A rate of {least:.2%} or more would explain the puts; give it with --rate"
+    for which, paid, got, cure in (
+        (could & calls, owed, spots, _YIELD_CURE),
+        (could & ~calls, held, options.strike, _RATE_CURE),
+    ):
+        least = -np.log((marks + paid)[which] / got[which]) / options.years[which]
+        if which.any() and np.median(least) <= PLAUSIBLE_RATES[1]:
+            text += f". A {cure.format(np.median(least))}"
     return text

@@ -140,12 +140,14 @@ def _check_one_currency(positions: Sequence[Position], ids: Sequence[str]) -> No
     holders: dict[str, list[str]] = defaultdict(list)
     for position, name in zip(positions, ids, strict=True):
         if position.currency:
-            holders[position.currency].append(position._origin or f"position {name}")
+            holders[position.currency].append(
+                (position._origin or f"position {name}").rpartition(", ")[2]
+            )
     if len(holders) > 1:
         groups = "; ".join(f"{code} ({listed(where, 2)})" for code, where in holders.items())
         raise InputError(
             f"the book has positions in several currencies, which cannot be added up and are not "
-            f"converted: {groups}. Run each currency's positions as a book of their own"
+            f"converted: {groups}. Put each currency's positions in a file of their own"
         )
 
 

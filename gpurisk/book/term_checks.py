@@ -7,13 +7,12 @@ from gpurisk.book.remarks import Remarks
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.instruments import Autocallable, Barrier
 from gpurisk.contracts.linear import Bond, Future
+from gpurisk.limits import PLAUSIBLE_RATES
 from gpurisk.market.assets import Market
 from gpurisk.text import figure, listed
 
 # A level in this range is taken for a fraction of a price that is so many times larger.
 _FRACTIONS, _LARGER = (0.3, 2.0), 20
-# No currency's rate has been far under -1%, and few have been over 25% for long.
-_PLAUSIBLE_RATES = (-0.05, 0.25)
 # A future's basis: what trading hours can explain, and a year of carry that the market may lack.
 _BASIS, _BASIS_A_YEAR = 0.01, 0.06
 # Up to this horizon, the interest that exercise within it could earn is left unsaid.
@@ -48,7 +47,7 @@ def _odd_rates(named: Sequence[tuple[str, Contract]], market: Market) -> list[st
     rates = {f"the dividend yield of {n}": a.dividend_yield for n, a in market.assets.items()}
     rates["the rate"] = market.rate
     rates |= {f"the rate of {n}": c.rate for n, c in named if c.position.rate is not None}
-    low, high = _PLAUSIBLE_RATES
+    low, high = PLAUSIBLE_RATES
     odd = {name: rate for name, rate in rates.items() if not low <= rate <= high}
     if not odd:
         return []

@@ -11,7 +11,7 @@ from gpurisk.contracts.position import Position, underlyings
 from gpurisk.contracts.statement import left_out
 from gpurisk.errors import FieldError, InputError
 from gpurisk.market.assets import Asset, Market
-from gpurisk.market.names import FRACTIONS, Names, common_name
+from gpurisk.market.names import FRACTIONS, Names, common_name, surely_one
 from gpurisk.market.overlay import with_followers
 from gpurisk.text import figure, listed
 
@@ -82,6 +82,8 @@ def in_market(
         remarks.doubt(f"no position is on {listed(list(names.idle_proxies))}, so it needs no proxy")
     if renamed := [f"{name} as {own}" for name, own in names.found.items() if name != own]:
         remarks.note(f"names matched: {listed(renamed)}")
+    if unsure := [f"{n} for {own}" for n, own in names.found.items() if not surely_one(n, own)]:
+        remarks.doubt(f"took {listed(unsure)}; if those are different securities, give each prices")
     held: list[Position | None] = list(positions)
     if renamed or names.missing:
         held = [_renamed(position, names.found) for position in positions]

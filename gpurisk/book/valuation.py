@@ -70,8 +70,8 @@ class Valuation:
             if state.needs_midway_prices:
                 warnings += (
                     "prices are needed before the horizon, so each fixed scenario got one random "
-                    "path to its end point; the error does not cover the luck of those paths, but "
-                    "that of sampled scenarios would",
+                    "path to its end point. Such paths are calmer than those of a real crisis, so "
+                    "the risk may be understated, and the error does not cover their luck",
                 )
         self._details = BookDetails(
             columns=tuple(state.names),

@@ -1,6 +1,6 @@
 """Tables of numbers: a user's scenarios, and points at which to predict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from gpurisk.io.tables.messages import CellError, closest, doubt
 from gpurisk.io.tables.numbers import is_number
 from gpurisk.io.tables.sources import Source
 from gpurisk.io.tables.table import Table, read_table
+from gpurisk.market.names import common_name
 from gpurisk.text import listed
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def read_numbers(
 
     A column of labels or dates becomes the index.
     """
-    table, chosen = _open(source, columns, decimal, date_order, sheet)
+    table, chosen = _open(source, columns, decimal, date_order, sheet, {})
     return _frame(table, chosen, percent=True)
 
 
@@ -44,15 +45,17 @@ def read_scenarios(
     source: Source,
     assets: Sequence[str],
     *,
+    leaders: Mapping[str, str] | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> "pd.DataFrame":
     """Spots at the horizon: one row a scenario, and one column for each of `assets`, in that order.
 
-    A column of labels or dates becomes the index. Columns for other assets are passed over.
+    A column of labels or dates becomes the index. Columns for other assets are passed over. An
+    asset in `leaders` that has no column of its own gives way to the one that it follows.
     """
-    table, chosen = _open(source, assets, decimal, date_order, sheet)
+    table, chosen = _open(source, assets, decimal, date_order, sheet, leaders or {})
     cure = (
         "a scenario is each asset's spot at the horizon, such as 98.5 for a fall of 1.5% from 100"
     )
@@ -84,8 +87,9 @@ def _open(
     decimal: str | None,
     date_order: str | None,
     sheet: str | None,
+    leaders: Mapping[str, str],
 ) -> tuple[Table, dict[str, int]]:
-    keys = {keyword(name): name for name in names or ()}
+    keys = {keyword(name): name for name in [*(names or ()), *leaders.values()]}
 
     def find_header(grid: Grid) -> int | None:
         above = row_above_numbers(grid)
@@ -109,7 +113,9 @@ def _open(
         names = [name for at, name in enumerate(table.header) if not _is_label(table, at)]
         if not names:
             raise InputError(f"{table.name} has no column of numbers")
-    return table, _columns(table, names)
+    given = set(map(common_name, table.header))
+    names = [name if common_name(name) in given else leaders.get(name, name) for name in names]
+    return table, _columns(table, list(dict.fromkeys(names)))
 
 
 def _columns(table: Table, names: Sequence[str]) -> dict[str, int]:
@@ -121,7 +127,10 @@ def _columns(table: Table, names: Sequence[str]) -> dict[str, int]:
     chosen, missing = {}, []
     for name in names:
         found = exact.get(as_text(name)) or [
-            at for at in spare if field_of(table.header[at], {keyword(name): name})
+            at
+            for at in spare
+            if field_of(table.header[at], {keyword(name): name})
+            or common_name(table.header[at]) == common_name(name)
         ]
         if len(found) > 1:
             raise InputError(f"{table.name} has {len(found)} columns for {name}; keep one")

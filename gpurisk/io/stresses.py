@@ -11,6 +11,7 @@ from gpurisk.io.tables.messages import CellError, one_error, shown, suggestion
 from gpurisk.io.tables.sources import Source
 from gpurisk.io.tables.table import Table, read_table
 from gpurisk.market.assets import Market
+from gpurisk.market.names import common_name
 from gpurisk.scenarios.stressed_market import KINDS, Override, Stress, Stresser
 
 _FIELDS = spellings(
@@ -118,7 +119,7 @@ def _assets_of(field: str, text: str, assets: list[str]) -> tuple[str, ...]:
 
 
 def _asset(name: str, assets: list[str]) -> str:
-    found = [name] if name in assets else [a for a in assets if a.casefold() == name.casefold()]
+    found = [name] if name in assets else [a for a in assets if common_name(a) == common_name(name)]
     if len(found) != 1:
         raise CellError(f"{shown(name)} is not in the market; {suggestion(name, assets)}")
     return found[0]

@@ -23,7 +23,12 @@ FRACTIONS = {
     "DJX": ("DJI", 0.01),
 }
 _VENDORS_ENDING = re.compile(r"( US EQUITY|\.US| INDEX)$")
-_SHARE_CLASS = re.compile(r"(?<=[A-Z])[ ./_-](?=[A-Z]$)")
+_SHARE_CLASS = re.compile(r"(?<=[A-Z])[ ./_-](?=[ABC]$)")
+# Classes that some files, and all option roots, write with nothing before the letter.
+SHARE_CLASSES = (
+    "BF.A", "BF.B", "BRK.A", "BRK.B", "CRD.A", "CRD.B", "CWEN.A", "GEF.B", "HEI.A", "LEN.B",
+    "LGF.A", "LGF.B", "MOG.A", "MOG.B", "PBR.A", "UHAL.B",
+)  # fmt: skip
 
 
 def common_name(name: str) -> str:
@@ -37,6 +42,12 @@ def common_name(name: str) -> str:
     # A sign of an index is dropped only from those known: ^N225 and N225 could be two things.
     index = plain.lstrip("^$.").removesuffix(".X").replace(" ", "")
     return _INDEX_OF.get(index) or (index if index in FRACTIONS else _SHARE_CLASS.sub("", plain))
+
+
+def surely_one(name: str, other: str) -> bool:
+    """Of two names with one `common_name`. MS-A is a preferred share, and MSA another company."""
+    marked = {bool(_SHARE_CLASS.search(_VENDORS_ENDING.sub("", n.upper()))) for n in (name, other)}
+    return len(marked) == 1 or common_name(name) in map(common_name, SHARE_CLASSES)
 
 
 class Names:

@@ -131,10 +131,22 @@ def test_a_mark_that_calibrates_nothing_is_only_compared():
 
 
 def test_a_mark_for_a_contract_is_doubted():
-    book = [gr.European(**PUTS, mark=90), gr.European(**PUTS, mark=320)]
+    book = [gr.European(**PUTS, mark=55), gr.European(**PUTS, mark=320)]
     wild, unmatched = gr.price(book, market()).warnings
-    assert "above 500% for 1;" in wild
-    assert "mark of 2 " in unmatched
+    assert "far above the asset's for 1 (" in wild
+    assert "mark of 2 (mark 320, given 20.0%)" in unmatched
+    assert "may be for a contract" in unmatched
+
+
+def test_a_tick_far_from_the_money_lends_no_volatility_and_is_no_cause_for_doubt():
+    tick = gr.European(underlying="A", right="put", strike=60, maturity=1 / 365, mark=0.01)
+    assert not gr.price([tick], market()).warnings
+    assert "given 20.0%" in gr.price([tick, gr.European(**PUTS, mark=0)], market()).warnings[0]
+
+
+def test_an_impossible_rate_is_not_suggested():
+    put = gr.European(underlying="A", right="put", strike=150, maturity=0.1, mark=3)
+    assert "would explain" not in gr.price([put], market()).warnings[0]
 
 
 def test_an_american_under_another_model_needs_a_volatility_or_a_mark():

@@ -40,6 +40,24 @@ def test_its_own_name_wins_and_two_others_are_ambiguous():
         gr.price([gr.Stock(underlying="BRK.A")], two)
 
 
+def test_a_class_is_doubted_as_another_ticker_and_an_exchange_is_no_class():
+    others = gr.Market({"MSA": gr.Asset(1, 0.2), "GOOGL": gr.Asset(1, 0.2)}, correlation=np.eye(2))
+    assert "took MS-A for MSA" in gr.price([gr.Stock(underlying="MS-A")], others).warnings[0]
+    assert not gr.price([gr.Stock(underlying="BRKB")], market()).warnings
+    with pytest.raises(gr.InputError, match="not in the market"):
+        gr.price([gr.Stock(underlying="GOOG.L")], others)
+
+
+def test_tables_take_other_spellings_and_a_proxied_names_own_column():
+    book, options = [gr.Stock(underlying="FUND", mark=50)], {"proxy": {"FUND": "SPX"}}
+    index = pd.DataFrame({"SPX": [4500.0, 5000]})
+    for table, loss in [(index, 5), (index.assign(FUND=[50.0, 30]), 20)]:
+        problem = gr.portfolio_problem(book, market(), scenarios=table, **options)
+        assert gr.expected_shortfall(problem, level=0.5).estimate == pytest.approx(loss)
+    stressed = gr.stress_problem(book, market(), index.add_prefix("spot:"), **options)
+    assert gr.coherent_risk(stressed, width=0.01, seed=1).estimate == pytest.approx(5, abs=0.01)
+
+
 def test_a_tenth_of_the_index_follows_it_everywhere():
     book = [gr.Stock(underlying="SPX", mark=5020), gr.Stock(underlying="XSP", quantity=-10)]
     table = pd.DataFrame({"^GSPC": [4000.0, 6000]})
