@@ -81,12 +81,6 @@ AAPL 240419C177.5,2 Short,3,3.07
 """,
         [STOCK, CALL],
     ),
-    "names from a program": (
-        """chain_symbol,expiration_date,strike_price,option_type,type,qty,mark_price,avg_price
-AAPL,2024-04-19,177.5000,call,short,2.0000,3.07,-300
-""",
-        [CALL],
-    ),
     "quotes for a contract": (
         """Symbol,Qty,Price,Value
 AAPL240419C00177500,-2,307,-614
@@ -269,6 +263,62 @@ BILL,BILL HOLDINGS INC,1,66,66
             for name, mark in {"VTI": 250, "QYLD": 18, "PUTW": 32, "COWZ": 55, "BILL": 66}.items()
         ],
     ),
+    "sides under a strange name, beside a tax term": (
+        """Symbol,Qty,Position Direction,Term,Price,Value
+AAPL,100,LONG,Short,170,17000
+AAPL  240419C00177500,2,SHORT,Long,3.07,614
+""",
+        [STOCK, CALL],
+    ),
+    "two lots of one size, one of them undated": (
+        """Symbol,Qty,Price,Value,Date Acquired,Cost Basis
+AAPL,100,170,17000,Various,13000
+AAPL,100,170,17000,2023-03-15,15000
+""",
+        [STOCK, STOCK],
+    ),
+    "a heading of two kinds": (
+        """Equities and Equity Options
+Symbol,Qty,Price,Value
+AAPL,100,170,17000
+AAPL  240419C00177500,-2,3.07,-614
+""",
+        [STOCK, CALL],
+    ),
+    "futures accounts with no futures": (
+        """Symbol,Description,Shares / Quantity,Price,Market Value
+AAPL,APPLE INC,100,170,17000
+Futures Cash,--,--,--,$500.00
+Futures Positions Market Value,--,--,--,$0.00
+""",
+        [STOCK, CASH],
+    ),
+    "a future whose column has only its month": (
+        "Symbol,Exp,Qty,Mark\n/ESM24,JUN 24,-1,5186.25\n",
+        [("Future", "SPX", -50, 5186.25)],
+    ),
+    "a spread's symbol above its legs": (
+        """Symbol,Qty,Price,Value
+AAPL240419C177.5/200,-2,3,-600
+AAPL240419C177500,-2,3.07,-614
+AAPL240419C200000,2,0.07,14
+""",
+        [CALL, ("American", "AAPL", 200, 0.07)],
+    ),
+    "a group line for the ticker CASH": (
+        """Instrument,Qty,Trade Price,Mark,P/L Open,P/L Day
+CASH,,,,$326.00,($38.00)
+EXAMPLE FINANCIAL INC COM,+100,45.36,48.62,$326.00,($38.00)
+""",
+        [("Stock", "CASH", 100, 48.62)],
+    ),
+    "tickers inside descriptions": (
+        """Description,Quantity,Price,Value
+CALL AAPL 04/19/24 177.50 APPLE INC,-2,3.07,-614
+Apple Common Shares (AAPL),100,170,17000
+""",
+        [CALL, STOCK],
+    ),
 }
 HEAD = "Synthetic positions as of 2024-03-15\nSymbol,Description,Type,Qty,Price,Value\n"
 HEAD += "AAPL,APPLE INC,Stock,100,170,17000\n"
@@ -290,6 +340,14 @@ def brief(book):
 def test_layouts(saved, layout):
     text, expected = LAYOUTS[layout]
     assert brief(gr.read_positions(saved(text))) == expected
+
+
+def test_names_from_a_program_with_nothing_to_confirm_the_size(saved):
+    text = """chain_symbol,expiration_date,strike_price,option_type,type,qty,mark_price,avg_price
+AAPL,2024-04-19,177.5000,call,short,2.0000,3.07,-300
+"""
+    with pytest.warns(gr.GpuriskWarning, match="taken to count contracts of 100 units"):
+        assert brief(gr.read_positions(saved(text))) == [CALL]
 
 
 def test_a_tables_title_is_its_account(saved):
@@ -345,6 +403,39 @@ def test_a_bond_under_its_issuers_ticker_with_no_value(saved):
 def test_a_dollar_is_not_the_other_rows_currency(saved):
     book = gr.read_positions(saved("Symbol,Qty,Value\nSAP,1,€173.50\nAAPL,1,$170.00"))
     assert [each.currency for each in book] == ["EUR", "USD"]
+
+
+def test_currencies_under_a_strange_name_and_as_holdings(saved):
+    text = "Symbol,Qty,Price,Book Value Currency,Market Price Currency,Value\n"
+    book = gr.read_positions(saved(text + "RY,10,135,CAD,CAD,1350\nAAPL,1,170,CAD,USD,170"))
+    assert [each.currency for each in book] == ["CAD", "USD"]
+    (cash,) = gr.read_positions(
+        saved("Ticker,Name,Shares,Price,Value\nCAD,CANADIAN DOLLAR,10,0.73,7.3")
+    )
+    assert cash == gr.Cash(id="CAD", quantity=10, currency="CAD")
+
+
+@pytest.mark.parametrize("written", ["60%", "60", "0.6"])
+def test_an_implied_volatility_stands_in_for_a_quote(saved, written):
+    text = f"Symbol,Qty,Mark,IV\nA240419P90,-1,,{written}\nA240419P80,1,0.5,{written}"
+    assert [each.vol for each in gr.read_positions(saved(text))] == [0.6, None]
+
+
+@pytest.mark.parametrize("extra", ["Market Value", "Cost"])
+def test_a_column_of_values_does_not_turn_a_models_units_into_contracts(saved, extra):
+    text = f"Ticker,C/P,Qty,Strike,Expiration,{{}},{extra}\nA,P,-100,100,2024-12-20,0.25,-590"
+    with pytest.warns(gr.GpuriskWarning):
+        (put,) = gr.read_positions(saved(text.format("IV")))
+    assert (type(put), put.multiplier, put.vol) == (gr.European, 1, 0.25)
+    with pytest.warns(gr.GpuriskWarning, match="contracts of 100 units, which nothing"):
+        assert gr.read_positions(saved(text.format("Delta")))[0].multiplier == 100
+
+
+def test_the_style_of_an_option_listed_abroad_is_doubted(saved):
+    text = "Symbol,Qty,Price,Value,Currency\n{} 19APR24 860 C,-1,5.5,-550,EUR"
+    assert type(gr.read_positions(saved(text.format("AEX")))[0]) is gr.European
+    with pytest.warns(gr.GpuriskWarning, match="listed abroad"):
+        gr.read_positions(saved(text.format("ASML")))
 
 
 def test_a_sheet_of_transactions_is_no_second_book(workbook):
@@ -410,6 +501,7 @@ def test_files_that_cannot_be_read(saved, text, message):
         ("MSFT,,,10,400,4100", "row 4: MSFT does not add up: 10 x 1 x 400 is 4,000.00"),
         ("MSFT,,,-10,400,4000", "row 4: MSFT does not add up"),
         ("MSFT,,,10,400,-4000", "row 4: it was read as short"),
+        ("AAPL,APPLE AG,Stock,10,120,1200", "row 4: AAPL is quoted at 120, but at 170 in row 3"),
         ("Total,,,,,21000", "row 4: the file's total is 21,000.00, but .* 17,000.00"),
         ("SPX   240315P05000000,,,1,0.05,5", "row 4: SPX options of 2024-03-15 settled"),
         ("\nSymbol,Held,Price,Value\nMSFT,10,400,4000", "row 6: this looks like a holding"),

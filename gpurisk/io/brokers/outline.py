@@ -41,7 +41,7 @@ def outline(section: Section, notation: Notation) -> Iterator[Part]:
             pass
         elif grouped and _opens_group(row, below, first_in_group):
             what, group, parent = GROUP, row.name, None
-        elif below and says("spread", row.name) and below.options():
+        elif below and _is_spread(row) and below.options():
             what = "a spread, whose legs follow"
         elif parent and _is_lot(row, parent):
             what = LOT
@@ -51,6 +51,11 @@ def outline(section: Section, notation: Notation) -> Iterator[Part]:
                 group = None
             row.group, parent = group, row
         yield Part(row, what or HOLDING)
+
+
+def _is_spread(row: Row) -> bool:
+    """By its name, or by the two strikes in its symbol."""
+    return bool(says("spread", row.name) or re.search(r"\d[CP][\d.]+/[CP]?[\d.]+$", row.name))
 
 
 def _short_heading(heading: str, earlier: str) -> str:
@@ -159,9 +164,14 @@ def _opens_group(row: Row, below: Row | None, first_in_group: bool) -> bool:
     if not below or not _is_group_name(row):
         return False
     if row.cell("quantity") is None:
-        return below.has_figure("quantity") and not says("cash", row.name)
+        return below.has_figure("quantity") and not (says("cash", row.name) and _is_balance(row))
     rootless = any(not terms.root for terms in below.options())
     return not first_in_group and (_is_member(below, row) or (rootless and not row.cell("price")))
+
+
+def _is_balance(row: Row) -> bool:
+    """CASH is a ticker too, whose group line has gains but no value."""
+    return row.has_figure("value") or sum(map(is_figure, row.line.cells)) <= 1
 
 
 def _is_lot(row: Row, parent: Row) -> bool:
@@ -173,7 +183,7 @@ def _is_lot(row: Row, parent: Row) -> bool:
             return not summary and row.name in (parent.name, "")
     if row.name == parent.name:
         dated = [bool(re.search(r"\d", str(r.cell("opened")))) for r in (row, parent)]
-        return dated == [True, False] and tags(row) == tags(parent)
+        return dated == [True, False] and tags(row) == tags(parent) and not _is_twin(row, parent)
     if row.name and not (row.name[0].isdigit() or " " in row.name):
         return False
     # In place of a name, a lot has its date, which a spreadsheet may have made a number.
@@ -181,6 +191,13 @@ def _is_lot(row: Row, parent: Row) -> bool:
         nameless = not row.name or bool(readings(row.name))
         return nameless and row.cell("price") in (parent.cell("price"), None if not row.name else 0)
     return bool(readings(row.name, counts=False))
+
+
+def _is_twin(row: Row, parent: Row) -> bool:
+    """Of one size but another cost, so that the undated row is a lot too, and no summary."""
+    pairs = zip(row.line.cells, parent.line.cells, strict=True)
+    differs = any(a != b and is_figure(a) and is_figure(b) for a, b in pairs)
+    return differs and row.cell("quantity") == parent.cell("quantity")
 
 
 def tags(row: Row) -> dict[str, str]:

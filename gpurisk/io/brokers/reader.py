@@ -22,6 +22,7 @@ from gpurisk.io.brokers.sections import Line, Section
 from gpurisk.io.brokers.survey import (
     check_header,
     check_lots,
+    check_tickers,
     roles_given,
     settle_signs,
     tickers_by_id,
@@ -76,6 +77,7 @@ class _Reader:
                     for (column, problem), labels in self.problems.items()
                 ],
             )
+        check_tickers(reading)
         check_totals(self.totals, self.amounts, self.breaks, reading)
         labels = self.grid.labels
         reading.skipped = [Skipped(labels[at], why) for at, why in sorted(self.reasons.items())]

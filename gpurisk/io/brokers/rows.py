@@ -165,7 +165,7 @@ class Row:
 
     def _number(self, role: str, cell: Cell) -> float | None:
         try:
-            return self.notation.number(cell, percent=role in ("price", "coupon"))
+            return self.notation.number(cell, percent=role in ("price", "coupon", "vol"))
         except CellError as error:
             raise FieldError(role, str(error)) from None
 
@@ -180,6 +180,8 @@ def heading_kind(heading: str) -> str | None:
     """Only of a heading that is little more than a kind, unlike an account's name."""
     found = says("heading", heading)
     words = found["kind"].split() if found else []
+    if len({kind_of(part) for part in " ".join(words).split(" and ")}) > 1:
+        return None  # as in Stocks and Options
     whole = words and all(
         kind_of(word) or word in ("and", "mutual", "fixed") for word in words[:-1]
     )

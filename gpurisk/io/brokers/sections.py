@@ -170,7 +170,25 @@ def _settle_roles(section: Section) -> None:
         ):
             move(column, "type", None)
             section.tags.setdefault("account type", column)
+    _find_unnamed_roles(section)
     _find_currencies(section)
+
+
+def _find_unnamed_roles(section: Section) -> None:
+    """Sides and currencies show in their cells, and must not be passed over for a strange name."""
+    taken = {*section.tags.values(), *(at for columns in section.roles.values() for at in columns)}
+    for column, name in enumerate(section.names):
+        if column in taken or not (texts := section.texts(column)):
+            continue
+        # Under Term or Holding Period, long and short are a matter of tax.
+        if all(map(_SIDES.fullmatch, texts)) and not re.search(r"(?i)term|period|tax|gain", name):
+            section.roles.setdefault("side", []).append(column)
+        elif (
+            re.search(r"(?i)currency|ccy", name)
+            and not says("other_currency", name)
+            and all(map(CURRENCY_CODE.fullmatch, texts))
+        ):
+            section.roles.setdefault("currency", []).append(column)
 
 
 def _find_currencies(section: Section) -> None:

@@ -1,9 +1,11 @@
 """Checks on a file as a whole, against holdings that would be lost or counted twice."""
 
+import math
 import re
 from collections.abc import Iterator
 from itertools import groupby
 
+from gpurisk.contracts.linear import Stock
 from gpurisk.errors import InputError
 from gpurisk.io.brokers.holdings.classify import is_cash
 from gpurisk.io.brokers.outline import HEADING, adds_up, tags
@@ -21,6 +23,7 @@ from gpurisk.text import figure, listed
 
 # Roles that only tell one kind of file or table from another.
 _UNREAD = {"statement", "transaction", "activity", "cash", "balance"}
+_ONE_PRICE = 0.02
 
 
 def check_header(grid: Grid, sections: list[Section]) -> None:
@@ -89,7 +92,7 @@ def check_lots(
         first, *rest = group
         day = first.cell("as_of")
         if days.setdefault(key, day) != day or any(row.cell("as_of") != day for row in rest):
-            yield first, "is held on several dates; keep the rows of one day"
+            yield first, f"{first.name} is held on several dates; keep the rows of one day"
         elif not rest or not first.quantity or first.cell("opened") or first.texts("detail"):
             continue
         elif adds_up(first.quantity, [row.quantity or 0 for row in rest]):
@@ -103,6 +106,22 @@ def check_lots(
 def _identity(row: Row) -> tuple[object, ...]:
     terms = map(row.cell, ("underlying", "type", "right", "strike", "expiry"))
     return id(row.section), row.group, *row.names, *terms, *tags(row).values()
+
+
+def check_tickers(reading: Reading) -> None:
+    """Two companies can have one ticker on different exchanges, and then have different prices."""
+    seen: dict[tuple[object, ...], tuple[float, object]] = {}
+    for position, row in zip(reading.positions, reading.rows, strict=True):
+        if isinstance(position, Stock) and position.mark:
+            key = position.underlying, position.currency
+            mark, first = seen.setdefault(key, (position.mark, row))
+            if not math.isclose(mark, position.mark, rel_tol=_ONE_PRICE):
+                reading.doubt(
+                    row,
+                    f"{position.underlying} is quoted at {figure(position.mark)}, but at "
+                    f"{figure(mark)} in row {first}, and both are valued as one share; if they are "
+                    "two, give each a ticker of its own",
+                )
 
 
 def unread(section: Section, reading: Reading) -> dict[int, str]:

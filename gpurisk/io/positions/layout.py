@@ -43,6 +43,8 @@ def find_layout(grid: Grid, alone: bool) -> int | list[Section] | None:
         if told and not our_names:
             return sections if alone else None
         return header
+    if {"underlying", "quantity", "strike", "vol"} <= fields and all(map(_is_model, tables)):
+        return header
     if not {"underlying", "quantity"} <= fields or any(map(_only_brokers, tables)):
         return sections
     several = any(later.title or later.names != sections[1].names for later in sections[2:])
@@ -75,8 +77,19 @@ def _is_our_type(text: str) -> bool:
 
 def _only_brokers(table: Section) -> bool:
     """Values, lots, or the symbols of options, futures and bills."""
-    if {"value", "detail"} & set(table.roles):
-        return True
+    return bool({"value", "detail"} & set(table.roles)) or _has_symbols_or_lots(table)
+
+
+def _is_model(table: Section) -> bool:
+    """Options by their terms and volatility, with nothing to show that they count contracts."""
+    counted = keyword(table.names[table.roles["quantity"][0]])
+    shown = (
+        counted == "contracts" or {"price", "value"} <= set(table.roles) or "detail" in table.roles
+    )
+    return not (shown or _has_symbols_or_lots(table))
+
+
+def _has_symbols_or_lots(table: Section) -> bool:
     roles = ["symbol", "underlying"]
     # Beside the terms in columns of their own, a description is only a label.
     roles += [] if "strike" in table.roles else ["description", "identifier"]

@@ -57,6 +57,11 @@ def find_quotes(table: Table, price_column: str | None) -> list[Quote]:
     if symbol is not None or _is_one_asset(fields, price_column):
         if len(dates) > 1:
             dates = [at for at in dates if keyword(table.header[at]) == "date"] or dates
+            dates = (
+                dates[:1]
+                if all(table.cells(at) == table.cells(dates[0]) for at in dates)
+                else dates
+            )
         date = _only(table, dates, "dates", "keep one, or name the right one Date")
         series = next((at for at in fields if keyword(fields[at]) in ("series", "sctysrs")), None)
         quote = _quote(table, None, fields, date, price_column)

@@ -17,11 +17,12 @@ _HIGHEST = 25
 _TENOR = re.compile(r"(?:us |ust |sr |zc )?\d+(?: \d+)? ?(?:m|mo|mth|month|y|yr|year|w|wk|week)s?")
 _RATE = re.compile(
     r"(?<!high )(?<!dividend )\b(?:yields?|yld|ytm|rendite|taux)\b|constant maturity"
+    r"|bank discount|coupon equivalent|adjusted spread"
     r"|\b(?:interest|spot|par|swap|policy|overnight|funds|bill|treasury|discount) rates?\b"
     r"|\b(?:sofr|libor|euribor|estr|eonia|sonia|effr|fedfunds|dff|tnx|irx|fvx|tyx|yc b u2)\b"
     # The codes of FRED, the Federal Reserve, Bloomberg and Stooq.
     r"|\b(?:d?gs\d+(?:mo)?|dtb\d\w*|tb\dms|dfii\d+|t\d+y(?:\d[ym]|ie)|riflg\w+|sven[yp]\w*\d"
-    r"|usgg\d\w+|gdbr\d+|us\d+yt?|\d+[a-z]{2}y b|bc \d+(?:month|year))\b"
+    r"|baml[che]\w+|usgg\d\w+|gdbr\d+|us\d+yt?|\d+[a-z]{2}y b|bc \d+(?:month|year))\b"
 )
 _FUND = re.compile(r"\b(?:etf|fund|trust|inc|corp|plc|exchange|fx)\b")
 

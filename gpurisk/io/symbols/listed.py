@@ -7,8 +7,10 @@ from functools import lru_cache
 from importlib.resources import files
 from typing import NamedTuple
 
+from gpurisk.market.names import SHARE_CLASSES
+
 _DATA = tomllib.loads(files(__package__).joinpath("contracts.toml").read_text("utf-8"))
-_CLASSES = {name.replace(".", ""): name for name in _DATA["share_classes"]}
+_CLASSES = {name.replace(".", ""): name for name in SHARE_CLASSES}
 VOLATILITY_INDICES = frozenset(_DATA["volatility_indices"])
 MONTH_CODES = "FGHJKMNQUVXZ"
 

@@ -140,6 +140,9 @@ def _beside_date(text: str, marked: bool) -> Terms | None:
     for span in sorted([strike.span("strike"), right.span(right.lastindex or 0)], reverse=True):
         text = _without(text, span)
     named = re.search(r"\((?!AM\)|NS\))([A-Z][A-Z./]{0,5}\d?)\)", _WEEKLY.sub("", text))
+    # CALL AAPL 04/19/24 177.50 APPLE INC: alone before the date, with the company's name after it.
+    if not named and word and not word.start():
+        named = re.match(r" *([A-Z][A-Z./]{0,5}\d?) *\| +[A-Z]+ ", text)
     rest = named[1] if named else " ".join(_FILLERS.sub(" ", text).split()).strip("- ")
     return Terms(
         bare_ticker(rest) or (rest if rest.startswith(("/", "./")) else None),

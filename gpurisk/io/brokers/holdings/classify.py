@@ -27,7 +27,9 @@ def is_cash(row: Row) -> bool:
     """Words alone do not settle it: CASH and USD are tickers too, so the price must be par."""
     ticker = row.ticker() or ""
     typed = "cash" in row.kinds()[:1]
-    if typed and CURRENCY_CODE.fullmatch(ticker):
+    if CURRENCY_CODE.fullmatch(ticker) and (
+        typed or any(says("currency", text) for text in row.descriptions)
+    ):
         return True
     labels = row.names or row.texts("type") or [str(cell) for cell in row.line.filled()]
     named = [bool(says("cash", text) or CURRENCY_CODE.fullmatch(text)) for text in labels]
@@ -52,7 +54,13 @@ class Holdings:
         """None for a row that holds nothing."""
         if is_cash(row):
             return _cash(row)
-        if row.quantity is None and row.stated_value and not (row.price or row.ticker()):
+        if (
+            row.quantity is None
+            and row.stated_value is not None
+            and not (row.price or row.ticker())
+        ):
+            if not row.stated_value and not row.options():
+                return None
             raise UnsupportedError("has a value but no quantity; give one, or name the row Cash")
         if row.quantity is None:
             raise FieldError("quantity", "is empty; fill it in, or remove the row")

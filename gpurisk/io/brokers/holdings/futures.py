@@ -20,6 +20,7 @@ from gpurisk.io.symbols.listed import (
     VOLATILITY_INDICES,
     third_friday,
 )
+from gpurisk.io.tables.dates import MONTH_AND_YEAR
 
 
 class Futures:
@@ -55,7 +56,8 @@ class Futures:
         if month := re.fullmatch(r"(20\d\d)-?(0[1-9]|1[0-2])", cell):
             return third_friday(int(month[1]), int(month[2]))
         dated = [(e.year, e.month, e.day) for e in found if e.year is not None and e.month]
-        if (stated := None if any(day for *_, day in dated) else stated_expiry(row)) is not None:
+        needless = any(day for *_, day in dated) or (dated and MONTH_AND_YEAR.fullmatch(cell))
+        if not needless and (stated := stated_expiry(row)) is not None:
             return stated
         if not dated:
             raise UnsupportedError("is a future with no month; write its symbol as in /ESM24")

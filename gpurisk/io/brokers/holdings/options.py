@@ -32,6 +32,7 @@ from gpurisk.io.symbols.listed import (
 from gpurisk.io.symbols.options import Terms
 from gpurisk.io.tables.cells import as_text, keyword
 from gpurisk.io.tables.messages import shown
+from gpurisk.limits import MAX_VOL
 
 _STYLES = {"a": "american", "american": "american", "e": "european", "european": "european"}
 _DELIVERABLE = re.compile(r"(\d+(?:\.\d+)?) ([A-Z][A-Z./]*)(?: ?\+ ?\$?(\d+(?:\.\d+)?))?")
@@ -61,6 +62,8 @@ class Options:
         multiplier, mark = self._size(row, found, root)
         terms = {"underlying": root.underlying, "strike": strike, "multiplier": multiplier}
         terms |= {"right": right, "expiry": expiry, "mark": mark}
+        if not mark and row.has_figure("vol"):
+            terms["vol"] = _stated_vol(row)
         if (root.adjustment and (root.adjustment, multiplier) != ("7", 10)) or any(
             t.adjusted for t in found
         ):
@@ -139,6 +142,12 @@ class Options:
                 f"the multiplier {stated:g} is unusual; it was read as that many units of "
                 f"{root.underlying}, which is wrong for an adjusted contract or a future's option",
             )
+        if not (stated or found or factor or _names_contracts(row)):
+            self._reading.doubt(
+                row.label,
+                f"the quantity was taken to count contracts of {multiplier:g} units, which nothing "
+                f"in the file confirms; say {multiplier:g} or 1 in a column Multiplier",
+            )
         if factor != 1 or multiplier == 1:
             check(row, multiplier, self._reading)
             return multiplier, quote(row, multiplier, self._reading)
@@ -157,6 +166,12 @@ class Options:
         texts += re.findall("american|european", " ".join(row.texts("type")).lower())
         if stated := next((_STYLES[text] for text in texts if text in _STYLES), None):
             return stated
+        if row.currency not in (None, "USD", "CAD") and not root.is_index:
+            self._reading.doubt(
+                row.label,
+                "options listed abroad were taken to be American, but those on an index are "
+                "European; say which in a column Style",
+            )
         if name[0].isdigit():
             what = f"FLEX options whose root starts with {name[0]}"
         else:
@@ -189,13 +204,23 @@ class Options:
     @cached_property
     def _counts_contracts(self) -> bool:
         """Shares under options would come in hundreds."""
-        for row in self._rows:
-            if can_check(row) and (row.options() or stated_right(row)):
-                columns = (row.section.roles[role][0] for role in ("quantity", "price"))
-                named = any("contract" in row.section.names[at].lower() for at in columns)
-                if named or (row.quantity or 0) % 100:
-                    return True
-        return False
+        return any(
+            _names_contracts(row) or (row.quantity or 0) % 100
+            for row in self._rows
+            if can_check(row) and (row.options() or stated_right(row))
+        )
+
+
+def _names_contracts(row: Row) -> bool:
+    columns = (at for role in ("quantity", "price") for at in row.section.roles.get(role, ())[:1])
+    return any("contract" in row.section.names[at].lower() for at in columns)
+
+
+def _stated_vol(row: Row) -> float | None:
+    """With no percent sign, only a figure past the limit on a volatility is a percentage."""
+    vol, name = row.number("vol") or 0, row.section.names[row.section.roles["vol"][0]]
+    bare = "%" not in str(row.cell("vol"))
+    return (vol / 100 if bare and (vol > MAX_VOL or (vol > 1 and "%" in name)) else vol) or None
 
 
 def _refines(root: str, ticker: str) -> bool:

@@ -76,7 +76,11 @@ class Securities:
         if identifier and identifier in self._tickers:
             return one_spelling(self._tickers[identifier])
         within = re.search(r"\((?:[A-Z]+:)?([A-Z]{1,5}(?:\.[A-Z])?)\)$", row.name)
-        if within and not row.symbols and not CURRENCY_CODE.fullmatch(within[1]):
+        if (
+            within
+            and row.symbols[:1] in ([], [row.name])
+            and not CURRENCY_CODE.fullmatch(within[1])
+        ):
             return one_spelling(within[1])
         unnamed = not row.symbols or row.symbols[0] == identifier
         sure = "stock" in kinds or fitting(row, [1]) or (identifier and not can_check(row))

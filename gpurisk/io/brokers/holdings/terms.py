@@ -13,7 +13,7 @@ from gpurisk.io.tables.messages import CellError
 
 # A type of position, and its arguments.
 Draft = tuple[str, dict[str, Any]]
-HEDGE = "remove the row, or replace it by holdings with the same risk"
+HEDGE = "remove the row, and add holdings with the same risk unless they are listed already"
 _RIGHTS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 
 
