@@ -30,6 +30,9 @@ def main():
             "sample run on its price history": command(
                 *SAMPLE[:2], "--prices", "prices.csv", "--seed", "1"
             ),
+            "sample broker's export": command(
+                "es", "broker.csv", "--prices", "prices.csv", "--rate", "4%"
+            ),
             "--help": command("--help"),
         }
         times |= harness.best_seconds(warm, options.rounds)
