@@ -79,10 +79,8 @@ def with_implied_vols(
     places = [at for at, contract in enumerate(contracts) if implies_vol(contract)]
     if not places:
         return contracts
-    from gpurisk.engines.implied import (
-        floors,
-        implied_vols,
-    )  # SciPy's optimisers are slow to import
+    # SciPy's optimisers are slow to import.
+    from gpurisk.engines.implied import floors, implied_vols
 
     marked, names = [contracts[at] for at in places], np.array([ids[at] for at in places], object)
     options, spots = vanillas_of(marked)
