@@ -13,7 +13,6 @@ from scipy.stats import qmc
 import gpurisk as gr
 from benchmarks import harness
 from gpurisk.examples import call_book
-from gpurisk.problem import book_details
 from gpurisk.stats.tail import exact_shortfall
 
 LEVEL, TARGET = 0.99, 0.01
@@ -38,9 +37,9 @@ def exotic_positions():
 def from_book(positions):
     """The problem for `auto`, the one whose array form the baseline runs, and the exact gain."""
     problem = gr.portfolio_problem(positions, call_book.market(), horizon="1d", simulate_all=True)
-    variant = book_details(problem).variant
+    variant = problem.details.variant
     exact = variant(closed_forms=True)
-    assert book_details(exact).exact
+    assert exact.details.exact
 
     def gain(x):
         return exact.payoff(x[:, None], np.zeros((1, 1, exact.inner_dim)))[:, 0]

@@ -8,7 +8,6 @@ from scipy.special import ndtr
 import gpurisk as gr
 from benchmarks import harness
 from gpurisk.engines.vanilla import Vanillas
-from gpurisk.problem import book_details
 from gpurisk.shortfall.pool import sampled_pool
 from gpurisk.simulation import simulating
 
@@ -155,7 +154,7 @@ def main():
 
     # Every position in every scenario of a smaller run, with no tables.
     problem, small = shortfall(book, market, count // 10, days)
-    known = book_details(book_details(problem).variant(closed_forms=True)).known
+    known = problem.details.variant(closed_forms=True).details.known
     direct, known.tabulated = known.tabulated, lambda x, each: None
     full = gr.expected_shortfall(problem, n_scenarios=count // 10, **RUN)
     known.tabulated = direct

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from gpurisk.book.valuation import Valuation
 from gpurisk.contracts.position import Position
 from gpurisk.errors import InputError
 from gpurisk.market.assets import Heston, Market
-from gpurisk.problem import Problem, book_details, table_labels, with_book_details
+from gpurisk.problem import Problem, table_labels
 from gpurisk.scenarios import outer
 from gpurisk.scenarios.horizon import monitoring_dates, years
 from gpurisk.simulation import simulating
@@ -91,7 +90,8 @@ def portfolio_problem(
         if times[-1] < end * (1 - 1e-6):
             raise InputError("with fixed scenarios, the last of dates must be the horizon")
         spots, rows = _fixed_spots(scenarios, book, end, doubts)
-    valuation = Valuation(
+    kind = "sampled" if spots is None else "historical" if _is_historical(scenarios) else "given"
+    return Valuation(
         book,
         times,
         spots,
@@ -99,11 +99,10 @@ def portfolio_problem(
         prices=bool(by_position),
         rows=rows,
         simulate_all=bool(simulate_all),
+        notes=(_description(book, end, kind),),
         warnings=tuple(doubts),
         price_gap=gap,
-    )
-    kind = "sampled" if spots is None else "historical" if _is_historical(scenarios) else "given"
-    return _described(valuation.problem(), len(book.ids), book.market, end, kind)
+    ).problem()
 
 
 def stress_problem(
@@ -126,8 +125,8 @@ def stress_problem(
     today = with_some_vol(_market(market))
     book, end = _book(positions, today, horizon, proxy, skip_unsupported)
     source, style = stresses if isinstance(stresses, Styled) else (stresses, {})
-    problem = stressed_problem(book, read_stresses(source, book.market, **style), end)
-    return _described(problem, len(book.ids), book.market, end, "generalised")
+    rows = read_stresses(source, book.market, **style)
+    return stressed_problem(book, rows, end, _description(book, end, "generalised"))
 
 
 def price(
@@ -174,17 +173,16 @@ def price(
         progress=progress,
         client=client,
     ) as simulator:
-        return pricing.priced(simulator, book, places, confidence)
+        return simulator.vouched(pricing.priced(simulator, book, places, confidence))
 
 
-def _described(problem: Problem, size: int, market: Market, horizon: float, kind: str) -> Problem:
-    """With a first note on what is measured, which results pass on to their readers."""
+def _description(book: Book, horizon: float, kind: str) -> str:
+    """A first note on what is measured, which results pass on to their readers."""
+    market, size = book.market, len(book.ids)
     days = horizon * market.days_per_year
     span = f"{horizon:.4g} years" if abs(days - round(days)) > 1e-6 or days > 60 else f"{days:.0f}d"
     start = f" from {market.as_of}" if market.as_of else ""
-    note = f"{size:,} position{'s' * (size > 1)}; horizon {span}{start}; {kind} scenarios"
-    details = book_details(problem)
-    return with_book_details(problem, replace(details, notes=(note, *details.notes)))
+    return f"{size:,} position{'s' * (size > 1)}; horizon {span}{start}; {kind} scenarios"
 
 
 def _is_historical(scenarios: Any) -> bool:

@@ -1,10 +1,8 @@
 """Limits on input, set well above real use so that a mistake is refused before it runs."""
 
-from gpurisk_backends.table import MAX_MEMBERS
-
 MAX_POSITIONS = 200_000
 MAX_ASSETS = 2_000
-MAX_UNDERLYINGS = MAX_MEMBERS
+MAX_UNDERLYINGS = 64
 MAX_FIXINGS = 10_000
 MAX_DATES = 2_000
 MAX_YEARS = 100.0

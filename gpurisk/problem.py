@@ -1,9 +1,8 @@
 """A problem: scenarios, and a payoff to simulate in them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -11,13 +10,14 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from gpurisk import checks
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
+from gpurisk_backends import Array, Backend
 from gpurisk_backends.arrays import namespace, on_device
-from gpurisk_backends.base import MAX_DIMENSIONS, Array
-from gpurisk_backends.table import BookTable
+from gpurisk_backends.compiler.tracing import Function
+from gpurisk_backends.kernels.draws import MAX_DIMENSIONS
+from gpurisk_backends.kernels.payoffs import Payoff as KernelPayoff
 
 Payoff = Callable[[Array, Array], Array]
 Sampler = Callable[[Array], Array]
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def like(constants: ArrayLike, x: Array) -> Array:
@@ -91,7 +91,8 @@ class Problem:
             raise InputError("outer_dim is for sampled scenarios; leave it out with a fixed table")
         else:
             self.scenarios = _table(scenarios)
-        self._book = table_labels(scenarios)
+        # For the procedures, and not part of the interface that later versions keep.
+        self.details = table_labels(scenarios)
 
     def __repr__(self) -> str:
         size = fixed_size(self)
@@ -99,46 +100,51 @@ class Problem:
         return f"Problem({outer}, inner_dim={self.inner_dim})"
 
 
-@dataclass(frozen=True)
-class FusedPayoff:
-    """A payoff split for the kernels: it equals ``table + known + extra``.
+class Vetted(NamedTuple):
+    """A user's function of (x, z): as array code that gives (columns, k, n), and traced if it can be."""
 
-    `known` maps (k, d) scenarios to the (k, outputs) part that needs no simulation, which is
-    kept in double precision. `extra` gives (k, n, outputs) for positions that are user functions.
-    """
+    call: Payoff
+    traced: Function | None
+    columns: int
 
-    # Called on first use: the default method never needs the table of a book that it can revalue.
-    make_table: Callable[[], BookTable]
-    known: Sampler
-    extra: Payoff | None = None
-    has_outputs: bool = False
 
-    @cached_property
-    def table(self) -> BookTable:
-        return self.make_table()
+# Takes a name, a function, a few host scenarios for it, and its dimensions.
+Vet = Callable[[str, Payoff, Floats, int], Vetted]
 
 
 class KnownPart(Protocol):
-    """The part of a book's gain that needs no simulation. Results are host arrays.
+    """The part of a book's gain that needs no simulation. Results are host arrays."""
 
-    `each` is a `map` that may use threads.
-    """
+    def values(self, backend: Backend, x: Array) -> Floats:
+        """(k, outputs)."""
 
-    def revalued(self, x: Array, weights: Floats, each: Mapper) -> tuple[Floats, Floats]:
+    def revalued(self, backend: Backend, x: Array, weights: Floats) -> tuple[Floats, Floats]:
         """The gain in each scenario of `x`, and each position's weighted sum over them."""
 
-    def tabulated(self, x: Array, each: Mapper) -> tuple[Floats, float] | None:
+    def tabulated(self, backend: Backend, x: Array) -> tuple[Floats, float] | None:
         """Rough gains from value tables, and the most that kinks between their nodes can add.
 
         None where tables would save no time.
         """
 
 
-@dataclass(frozen=True)
-class BookDetails:
-    """What a problem made from a book tells the simulator and the results, beyond any other."""
+class SimulatedPart(Protocol):
+    """The rest of a book's gain."""
 
-    fused: FusedPayoff | None = None
+    @property
+    def has_outputs(self) -> bool: ...
+
+    def compiled(self, vet: Vet) -> tuple[KernelPayoff, Payoff | None]:
+        """For the kernels; and array code for what they cannot take, as (outputs, k, n) to add."""
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a problem offers beyond its payoff and scenarios. A book fills in most of it."""
+
+    simulated: SimulatedPart | None = None
+    # In place of `Problem.scenarios`: takes a backend, the normals, and bytes for scratch.
+    sampler: Callable[[Backend, Array, int], Array] | None = None
     # Names of the leading scenario columns, of a fixed table's rows, and of the outputs.
     columns: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
@@ -164,15 +170,6 @@ class BookDetails:
     warnings: tuple[str, ...] = ()
 
 
-def book_details(problem: Problem) -> BookDetails:
-    return problem._book
-
-
-def with_book_details(problem: Problem, details: BookDetails) -> Problem:
-    problem._book = details
-    return problem
-
-
 def fixed_size(problem: Problem) -> int | None:
     """The number of scenarios in a fixed table; None where they are sampled."""
     return None if callable(problem.scenarios) else len(problem.scenarios)
@@ -187,7 +184,7 @@ def _float_type(dtype: DTypeLike) -> np.dtype[Any]:
     raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
 
 
-def table_labels(scenarios: Any) -> BookDetails:
+def table_labels(scenarios: Any) -> Details:
     """The names of a DataFrame's columns and rows, unless they are only its default numbers."""
 
     def names(axis: str) -> tuple[str, ...]:
@@ -196,7 +193,7 @@ def table_labels(scenarios: Any) -> BookDetails:
             return ()
         return tuple(labels.to_flat_index().astype(str))
 
-    return BookDetails(columns=names("columns"), rows=names("index"))
+    return Details(columns=names("columns"), rows=names("index"))
 
 
 def _table(scenarios: Any) -> NDArray[np.float64]:

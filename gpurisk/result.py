@@ -112,6 +112,8 @@ class Result(Summary):
         Doubts about this result.
     notes
         For a book: its horizon and scenarios, and the prices and dates that were used.
+    kernel
+        "compiled", or why a function ran as array code, which is slower, with its line.
     history
         One mapping for each stage of the method.
     """
@@ -130,6 +132,7 @@ class Result(Summary):
     warnings: tuple[str, ...]
     history: tuple[Stage, ...]
     notes: tuple[str, ...] = ()
+    kernel: str = "compiled"
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, as values that JSON can hold."""
@@ -155,6 +158,7 @@ class Result(Summary):
             *self._details(),
             ("method", self.method),
             ("payoffs", f"{self.payoffs_used:,} in {self.seconds:.2f} s on {self.backend}"),
+            *[("kernel", self.kernel)] * (self.kernel != "compiled"),
             ("seed", str(self.seed)),
             *(("note", note) for note in self.notes),
             *(("warning", warning) for warning in self.warnings),

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.problem import book_details, fixed_size
+from gpurisk.problem import fixed_size
 
 
 def payoff(x, z):
@@ -23,8 +23,8 @@ def test_a_dataframe_keeps_its_labels():
     frame = pd.DataFrame({"spot": [1, 2], "vol": [0.1, 0.2]}, index=["calm", "crash"])
     problem = gr.Problem(payoff, frame, inner_dim=1)
     assert problem.scenarios.tolist() == [[1, 0.1], [2, 0.2]]
-    assert book_details(problem).columns == ("spot", "vol")
-    assert book_details(problem).rows == ("calm", "crash")
+    assert problem.details.columns == ("spot", "vol")
+    assert problem.details.rows == ("calm", "crash")
 
 
 def test_sampled_scenarios_have_no_fixed_size():

@@ -6,7 +6,8 @@ import re
 import sys
 from importlib.util import find_spec
 
-from gpurisk_backends.base import Backend, BackendUnavailableError
+from gpurisk_backends.arrays import on_device
+from gpurisk_backends.base import Array, Backend, BackendUnavailableError
 
 
 def select_backend(name: str) -> Backend:
@@ -20,6 +21,11 @@ def select_backend(name: str) -> Backend:
     raise BackendUnavailableError(
         f"unknown backend {name!r}; use 'auto', 'numpy', 'cupy' or 'cupy:N'"
     )
+
+
+def backend_of(array: Array) -> Backend:
+    """For a kernel that stands in for an array function, outside any run."""
+    return _gpu(array.device.id) if on_device(array) else _cpu(Backend.reason)
 
 
 def _automatic() -> Backend:

@@ -9,7 +9,7 @@ import numpy as np
 from gpurisk.arrays import Flags, Floats
 from gpurisk.book.remarks import Remarks
 from gpurisk.contracts.contract import Contract, with_vol
-from gpurisk.contracts.instruments import American, European
+from gpurisk.contracts.families.plain import American, European
 from gpurisk.contracts.position import underlyings
 from gpurisk.engines.vanilla import Vanillas, vanillas_of
 from gpurisk.errors import InputError
@@ -116,7 +116,7 @@ def with_implied_vols(
 def implies_vol(contract: Contract) -> bool:
     position = contract.position
     plain = isinstance(position, European | American) and position.vol is None
-    return plain and position.mark is not None and contract.leg is not None
+    return plain and position.mark is not None and contract.claim is not None
 
 
 def _from_nearest(options: Vanillas, assets: Floats, vols: Floats, lending: Flags) -> Floats:

@@ -14,10 +14,10 @@ from gpurisk.book.term_checks import term_doubts
 from gpurisk.book.underlyings import in_market
 from gpurisk.contracts.contract import Contract, contract_of
 from gpurisk.contracts.expiry import on_trading_days
-from gpurisk.contracts.instruments import Custom
-from gpurisk.contracts.linear import Future, Stock
+from gpurisk.contracts.families.functions import Custom
+from gpurisk.contracts.families.linear import Future, Stock
 from gpurisk.contracts.position import Position, underlyings
-from gpurisk.engines.closed_forms import Formula, Terms, formula_for
+from gpurisk.engines.closed_forms import formula_for, priced, values_today
 from gpurisk.engines.vanilla import check_engine, is_vanilla, vanillas_of
 from gpurisk.errors import FieldError, InputError
 from gpurisk.limits import MAX_POSITIONS
@@ -52,30 +52,26 @@ class Book:
         A future's is its futures price.
         """
         prices = np.array([contract.cash for contract in self.contracts], np.float64)
-        groups: dict[Formula, list[int]] = defaultdict(list)
+        formulas = {}
         plain = []
         for index, contract in enumerate(self.contracts):
-            position, leg = contract.position, contract.leg
+            position, claim = contract.position, contract.claim
             if isinstance(position, Stock):
                 prices[index] = self.market.assets[underlyings(position)[0]].spot
             elif isinstance(position, Custom):
                 prices[index] = position.price
             elif isinstance(position, Future):
                 prices[index] = contract.futures_price
-            elif leg is not None and is_vanilla(leg):
+            elif claim is not None and is_vanilla(claim):
                 plain.append(index)
-            elif leg is not None and (formula := formula_for(leg)):
-                groups[formula].append(index)
-            elif leg is not None:
+            elif claim is not None and (formula := formula_for(claim)):
+                formulas[index] = priced(formula, claim, 0.0)
+            elif claim is not None:
                 prices[index] = np.nan
         if plain:
             options, spots = vanillas_of([self.contracts[index] for index in plain])
             prices[plain] += options.today(spots)
-        for formula, indices in groups.items():
-            legs = [leg for index in indices if (leg := self.contracts[index].leg)]
-            today = [(leg.members[0].spot, leg.members[0].vol, leg.statistic_start) for leg in legs]
-            spot, vol, statistic = np.array(today).T
-            prices[indices] += Terms(formula, legs, 0.0).value(spot, vol, statistic, 1.0)
+        prices[list(formulas)] += values_today(list(formulas.values()))
         return prices
 
 

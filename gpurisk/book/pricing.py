@@ -14,8 +14,8 @@ from gpurisk.book.marks import implies_vol
 from gpurisk.book.positions import Book
 from gpurisk.book.valuation import Valuation, never_simulated
 from gpurisk.contracts.contract import Contract, contract_of
-from gpurisk.contracts.instruments import Option
-from gpurisk.contracts.linear import Bond, Cash, Forward, Future, Stock
+from gpurisk.contracts.families.linear import Bond, Cash, Forward, Future, Stock
+from gpurisk.contracts.option import Option
 from gpurisk.contracts.position import underlyings
 from gpurisk.problem import Problem
 from gpurisk.result import Result
@@ -74,7 +74,7 @@ def today_problem(book: Book, places: list[int], simulate_all: bool = False) -> 
 def to_simulate(book: Book, simulate_all: bool) -> list[int]:
     if not simulate_all:
         return np.flatnonzero(np.isnan(book.model_prices)).tolist()
-    return [at for at, c in enumerate(book.contracts) if c.leg and not never_simulated(c)]
+    return [at for at, c in enumerate(book.contracts) if c.claim and not never_simulated(c)]
 
 
 def priced(simulator: Simulator, book: Book, places: list[int], confidence: float) -> PriceResult:
@@ -136,7 +136,7 @@ def _far_quotes(book: Book, prices: Floats, errors: Floats) -> tuple[str, ...]:
         for field, quoted in _compared_quotes(contract):
             position = contract.position
             level = next((book.market.assets[asset].spot for asset in underlyings(position)), 1)
-            level *= abs(contract.leg.members[0].weight) if contract.leg else 1
+            level *= abs(contract.claim.members[0].weight) if contract.claim else 1
             share = _FAR_FOR_STOCK if isinstance(position, Stock | Future | Bond) else _FAR
             allowed = share * max(abs(quoted), abs(price)) + _NEGLIGIBLE * level + 4 * error
             if abs(quoted - price) > allowed:
@@ -149,7 +149,7 @@ def _compared_quotes(contract: Contract) -> Iterator[tuple[str, float]]:
     position = contract.position
     if position.price is not None:
         yield "price", position.price
-    if position.mark is None or not contract.leg or implies_vol(contract):
+    if position.mark is None or not contract.claim or implies_vol(contract):
         return
     if isinstance(position, Option | Forward):
         yield "mark", position.mark

@@ -2,31 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book import pricing
+from gpurisk.book.payoff import ArrayTerms, BookPayoff
 from gpurisk.book.positions import Book
 from gpurisk.book.stress_controls import StressControls
-from gpurisk.book.valuation import BookPayoff, Valuation
+from gpurisk.book.terms import Terms
+from gpurisk.book.valuation import BookProblem, Valuation
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.legs import Member
+from gpurisk.contracts.flows import Member
 from gpurisk.engines.closed_forms import formula_for
+from gpurisk.engines.simulated import PathPayoff
 from gpurisk.market.assets import Heston, Market
-from gpurisk.problem import Problem, with_book_details
-from gpurisk.scenarios.columns import Columns
-from gpurisk.scenarios.moves import Measure
+from gpurisk.problem import Problem, Vet, Vetted
+from gpurisk.scenarios.columns import NO_COLUMN, Columns
 from gpurisk.scenarios.stress_rows import NO_VOL, StressRows
-from gpurisk.scenarios.stress_table import Reader, times
+from gpurisk.scenarios.stressed_journey import StressedJourney
 from gpurisk.scenarios.stressed_market import Stress, Stresser
-from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.array_code import ArrayCode
 from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace
-from gpurisk_backends.table import NO_COLUMN
+from gpurisk_backends.compiler.operations import F64
+from gpurisk_backends.compiler.statements import Variable
+from gpurisk_backends.compiler.tables import datum
+from gpurisk_backends.kernels.payoffs import Reader, Site, Values, on_given
 
-# Numbers in the horizon states that are held at once.
-_STATE_CELLS = 2**22
+# A factor on implied volatility stays within so many of its deviations, but once in 1e11 draws.
+_REACH = 6.8
 
 
 def with_some_vol(market: Market) -> Market:
@@ -35,7 +40,7 @@ def with_some_vol(market: Market) -> Market:
     return market if assets == market.assets else replace(market, assets=assets)
 
 
-def stressed_problem(book: Book, stresses: Sequence[Stress], horizon: float) -> Problem:
+def stressed_problem(book: Book, stresses: Sequence[Stress], horizon: float, note: str) -> Problem:
     """The book's gain over `horizon` years, with one scenario for each stress.
 
     A replication moves the market to the horizon under the stress and values the book there, at
@@ -44,89 +49,124 @@ def stressed_problem(book: Book, stresses: Sequence[Stress], horizon: float) -> 
     """
     markets = Stresser(book.market).all(list(stresses))
     doubts, gap = pricing.quote_gaps(book, horizon)
-    valuation = Valuation(book, np.array([horizon]), warnings=doubts, price_gap=gap)
-    rows = StressRows(book.market, valuation.state, markets)
+    valuation = Valuation(book, np.array([horizon]), notes=(note,), warnings=doubts, price_gap=gap)
+    rows = StressRows(book.market, valuation.state, valuation.journey.outer_dim, markets)
     payoff = StressedPayoff(valuation, rows)
     controls = StressControls(valuation, payoff.simulated.holdings, rows)
-    problem = Problem(
-        payoff.gains,
-        rows.table.finish(),
-        inner_dim=rows.first_inner_draw + payoff.simulated.draws,
-        controls=controls,
-    )
     details = replace(
-        valuation._details,
+        valuation.details,
+        simulated=payoff,
+        sampler=None,
         columns=("stress",),
         rows=tuple(stress.name for stress in stresses),
         variant=None,
-        warnings=(*valuation._details.warnings, *rows.doubts(stresses)),
+        warnings=(*valuation.details.warnings, *rows.doubts(stresses)),
     )
-    return with_book_details(problem, details)
+    table = payoff.table = rows.table.finish()
+    return BookProblem(details, payoff, table, inner_dim=payoff.dimensions, controls=controls)
+
+
+class _Gain(NamedTuple):
+    """A kernel's payoff: the way to the horizon, then the book's value there."""
+
+    journey: StressedJourney
+    constant: float
+    known: Sequence[Terms]
+    paths: PathPayoff
+    dimensions: int
+
+    columns = property(lambda self: 1)
+    dtypes = property(lambda self: (F64, F64))
+    in_parts = property(lambda self: False)
+    scratch = property(lambda self: {"draws": self.dimensions, "state": self.journey.slots})
+
+    @property
+    def work(self) -> int:
+        terms = sum(len(part.positions) for part in self.known)
+        return self.journey.work + 4 * terms + self.paths.work
+
+    def emit(self, site: Site) -> None:
+        normal = site.draws(0, self.dimensions)
+
+        def gain(x: Reader) -> list[Any]:
+            state, weight = self.journey.emit(x, normal)
+            total, first = Variable(datum(self.constant, F64), F64), self.journey.dimensions
+
+            def put(_: Any, value: Any) -> None:
+                total.value += value
+
+            def add(_: Any, values: Values) -> None:
+                put(0, (values(state) if callable(values) else values)[0])
+
+            for part in self.known:
+                part.emit(state, put)
+            self.paths.emit(Site(lambda *_: lambda dimension: normal(first + dimension), add))
+            return [weight * total.value]
+
+        site.add(0, gain)
+
+
+class _Untraced(NamedTuple):
+    """Users' functions as array code, on the states that a kernel gives each replication."""
+
+    journey: StressedJourney
+    terms: ArrayTerms
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        (k, n), first = (len(x), z.shape[1]), self.journey.dimensions
+        weights, states = self.journey.states(x, z[..., :first])
+        inner = np.broadcast_to(z[..., first:], (k, n, z.shape[2] - first)).reshape(k * n, 1, -1)
+        return weights * self.terms(states[:, None], inner).reshape(1, k, n)
 
 
 class StressedPayoff(BookPayoff):
     """A book's payoff from a state that also carries its stress's volatilities and correlations.
 
-    Legs with a closed form take it, so only the others add noise after the horizon.
+    Claims with a closed form take it, so only the others add noise after the horizon.
     """
 
+    table: Floats
+
     def __init__(self, valuation: Valuation, rows: StressRows) -> None:
-        self._rows, state = rows, valuation.state
+        self._rows, self._journey = rows, StressedJourney(valuation.journey, rows)
         self._added: dict[tuple[str, ...] | tuple[str, int], int] = {}
-        self._blocks: list[Floats] = []
-        self._width = len(state.names)
-        # Added columns that are also multiplied by a column of the state.
-        self._products: list[tuple[int, int]] = []
-        super().__init__(valuation, closed_forms=True, shared_draws=False, split=False)
-        if self._blocks:
-            rows.table.add("pricing", np.concatenate(self._blocks, axis=1))
+        super().__init__(valuation.setting, closed_forms=True, shared_draws=False, split=False)
+        self._journey.finish()
+        self.dimensions = self._journey.dimensions + self.simulated.draws
 
-    def gains(self, x: Array, z: Array) -> Array:
-        read, k = self._rows.table.reader(x), len(x)
-        pieces = spans(z.shape[1], _STATE_CELLS // (k * self._width) or 1)
-        return namespace(x).concatenate([self._gains(read, k, z[:, s]) for s in pieces], axis=1)
+    def compiled(self, vet: Vet) -> tuple[Any, Any]:
+        paths, untraced = super().compiled(vet)
+        state, spreads = self._setting.state, np.zeros(self._journey.slots)
+        for name, column in state.vol_columns.items():
+            spreads[column] = state.market.assets[name].implied_vol_vol * state.horizon**0.5
+        least, most = np.exp(-_REACH * spreads - spreads**2 / 2), np.exp(_REACH * spreads)
+        known = self.known.for_kernel(*self._journey.priced_within(least, most))
+        gain = _Gain(self._journey, *known, paths, self.dimensions)
+        return gain, untraced and _Untraced(self._journey, untraced)
 
-    def _gains(self, read: Reader, k: int, z: Array) -> Array:
-        rows, xp, n = self._rows, namespace(z), z.shape[1]
-        size, draws = len(self._state.assets), z.transpose(2, 0, 1)
+    def __call__(self, x: Array, z: Array) -> Array:
+        """On its kernel, with the draws in single precision."""
+        gain, rest = self.compiled(
+            lambda name, function, *_: Vetted(ArrayCode(name, function), None, 1)
+        )
+        values = on_given(gain, x, z)
+        return (values + rest(x, z) if rest else values)[0]
 
-        def by_path(values: Array) -> Array:
-            """From (columns, k or 1, n or 1) to one row for each replication of each scenario."""
-            return xp.broadcast_to(values, (len(values), k, n)).reshape(len(values), k * n).T
-
-        def spread(name: str) -> Array:
-            block = read(name)
-            return block if len(block) == 1 else by_path(block.T[..., None])
-
-        def correlate(normals: Array) -> Array:
-            return by_path(times(read("factor")[:, :size, :size], normals.T.reshape(size, k, n)))
-
-        ends, weight = rows.conditioned(read, draws)
-        outer = by_path(ends[:size])
-        if rows.outer_dim > size:
-            outer = xp.concatenate([outer.T, by_path(draws[size : rows.outer_dim]).T]).T
-        measure = Measure(spread("spots"), spread("drifts"), spread("vols") ** 2, correlate)
-        state = self._state.sample(outer, measure)
-        if self._blocks:
-            state = xp.concatenate([state.T, by_path(read("pricing").T[..., None]).T]).T
-            for column, factor in self._products:
-                state[:, column] *= state[:, factor]
-        inner = draws[rows.first_inner_draw :] if self.simulated.draws else draws[:1]
-        return weight * self(state[:, None], by_path(inner)[:, None]).reshape(k, n)
+    def _some_states(self) -> Floats:
+        x = self.table[np.arange(8) % len(self.table), None]
+        z = np.random.default_rng(0).standard_normal((len(x), 1, self._journey.dimensions))
+        return np.asarray(self._journey.states(x, z)[1])
 
     def _add(
         self, place: int, units: float, today: float, contract: Contract, columns: Columns
     ) -> None:
-        if (leg := contract.leg) is not None:
-            vols = tuple(map(self._vol_column, leg.members, columns.vols))
-            columns = columns._replace(vols=vols, loadings=self._loadings(leg.members))
+        if (claim := contract.claim) is not None:
+            first, *others = claim.members
+            vols = tuple(map(self._vol_column, claim.members, columns.vols))
+            columns = columns._replace(vols=vols, loadings=self._loadings(claim.members))
             # Some formulas fail as the volatility vanishes, so the calmest stress decides.
-            calmest = leg.members[0]._replace(
-                vol=float(self._rows.pricing_vols(leg.members[0]).min())
-            )
-            self._closed_forms = bool(
-                formula_for(leg._replace(members=(calmest, *leg.members[1:])))
-            )
+            calmest = first._replace(vol=float(self._rows.pricing_vols(first).min()))
+            self._closed_forms = bool(formula_for(claim._replace(members=(calmest, *others))))
         super()._add(place, units, today, contract, columns)
 
     def _vol_column(self, member: Member, column: int) -> int:
@@ -135,9 +175,7 @@ class StressedPayoff(BookPayoff):
         if isinstance(member.model, Heston) or (factors == 1).all():
             return column
         if (member.asset, column) not in self._added:
-            if column != NO_COLUMN:
-                self._products.append((self._width, column))
-            self._append((member.asset, column), factors[:, None])
+            self._added[member.asset, column] = self._journey.append(factors[:, None], column)
         return self._added[member.asset, column]
 
     def _loadings(self, members: Sequence[Member]) -> int:
@@ -146,10 +184,5 @@ class StressedPayoff(BookPayoff):
             return NO_COLUMN
         if names not in self._added:
             below, beside = np.tril_indices(len(names))
-            self._append(names, self._rows.factors(names)[:, below, beside])
+            self._added[names] = self._journey.append(self._rows.factors(names)[:, below, beside])
         return self._added[names]
-
-    def _append(self, key: tuple[str, ...] | tuple[str, int], block: Floats) -> None:
-        self._added[key] = self._width
-        self._blocks.append(np.broadcast_to(block, (self._rows.count, block.shape[1])))
-        self._width += block.shape[1]

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from gpurisk.book.remarks import Remarks
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.instruments import Autocallable, Barrier
-from gpurisk.contracts.linear import Bond, Future
+from gpurisk.contracts.families.autocallable import Autocallable
+from gpurisk.contracts.families.barrier import Barrier
+from gpurisk.contracts.families.linear import Bond, Future, Linear
 from gpurisk.limits import PLAUSIBLE_RATES
 from gpurisk.market.assets import Market
 from gpurisk.text import figure, listed
@@ -58,11 +59,12 @@ def _odd_rates(named: Sequence[tuple[str, Contract]], market: Market) -> list[st
 
 def _odd_futures(named: Sequence[tuple[str, Contract]]) -> list[str]:
     far = [
-        f"{name} ({figure(-leg.cash)} against {figure(-leg.cash / leg.slope)})"
+        f"{name} ({figure(-flows.cash)} against {figure(-flows.cash / flows.shares)})"
         for name, contract in named
         if isinstance(contract.position, Future)
-        and (leg := contract.leg)
-        and abs(math.log(leg.slope)) > _BASIS + _BASIS_A_YEAR * leg.maturity
+        and (claim := contract.claim)
+        and isinstance(flows := claim.flows, Linear)
+        and abs(math.log(flows.shares)) > _BASIS + _BASIS_A_YEAR * claim.maturity
     ]
     return [
         f"the mark is far from the forward price for {listed(far, 5)}; it was used, so check the "
@@ -73,16 +75,16 @@ def _odd_futures(named: Sequence[tuple[str, Contract]]) -> list[str]:
 def _odd_levels(named: Sequence[tuple[str, Contract]], market: Market) -> list[str]:
     crossed, relative = [], []
     for name, contract in named:
-        position, leg = contract.position, contract.leg
+        position, claim = contract.position, contract.claim
         if isinstance(position, Barrier) and not position.knocked and position.fixings is None:
             side = 1 if position.barrier_type.startswith("up") else -1
             if side * (market.assets[str(position.underlying)].spot - position.barrier) >= 0:
                 crossed.append(name)
-        if leg is None or isinstance(position, Autocallable):
+        if claim is None or isinstance(position, Autocallable):
             continue
         levels = getattr(position, "strike", None), getattr(position, "barrier", None)
         if small := [x for x in levels if x and _FRACTIONS[0] <= x <= _FRACTIONS[1]]:
-            price = min(member.weight * member.spot for member in leg.members)
+            price = min(member.weight * member.spot for member in claim.members)
             relative += [name] * (min(small) <= price / _LARGER)
     doubts = []
     if crossed:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpurisk.book.remarks import Remarks
-from gpurisk.contracts.linear import Future, Stock, quoted_value
+from gpurisk.contracts.families.linear import Future, Stock, quoted_value
 from gpurisk.contracts.position import Position, underlyings
 from gpurisk.contracts.statement import left_out
 from gpurisk.errors import FieldError, InputError

@@ -4,22 +4,21 @@ A scenario then costs a look-up for each underlying, however many options there 
 rank scenarios, so they may be rough, but they must own up to the kinks that they cannot follow.
 """
 
-from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.book.listed import Listed, runs_of
+from gpurisk.book.terms import Listed, Put, runs_of
 from gpurisk.engines.interpolation import cubic
 from gpurisk.engines.vanilla import Vanillas
-from gpurisk.problem import Mapper, like
-from gpurisk.scenarios.columns import columns_of
+from gpurisk.scenarios.columns import NO_COLUMN, column_or
 from gpurisk.simulation.blocks import spans
-from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace, to_host
-from gpurisk_backends.table import NO_COLUMN
+from gpurisk_backends import Array, Backend
+from gpurisk_backends.compiler.tables import as_own_node, each, take
+from gpurisk_backends.kernels.payoffs import Reader
 
 # A table's cells along the log spot. An option is valued on as few as its curvature allows, no
 # wider than its deviation, and cubics fill in the rest.
@@ -32,57 +31,52 @@ _WORTHWHILE_SHARE, _SMALL_JOB = 0.5, 2**21
 _UNDERLYINGS_TOGETHER, _VALUES_TOGETHER = 32, 2**17
 
 
-def look_up(table: Array, spot: Array, factor: Array) -> Array:
-    """Bilinear values in (m, spots, factors) tables, at (m, k) places that count their nodes."""
-    count, spots, factors = table.shape
-    row, flat = np.minimum(spot.astype(np.int32), spots - 2), table.ravel()
-    column = np.minimum(factor.astype(np.int32), factors - 2)
-    up, across = spot - row.astype(spot.dtype), factor - column.astype(spot.dtype)
-    at = namespace(spot).arange(count)[:, None] * (spots * factors) + (row * factors + column)
-    a, b, c, d = (flat[offset:].take(at) for offset in (0, 1, factors, factors + 1))
-    below = a + across * (b - a)
-    return below + up * (c + across * (d - c) - below)
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """For some underlyings. Arrays of shape (2, m) are for the spot, then the volatility factor."""
+class Tables(NamedTuple):
+    """Terms of a known part. Arrays of shape (2, m) are for the spot, then the volatility factor."""
 
     columns: Integers
     lows: Floats
     log_ranges: Floats
-    values: Array  # float32, less each table's `level`
+    values: NDArray[np.float32]  # (m, spots, factors), less each table's level
     levels: Floats
     kink_error: float
 
-    def __len__(self) -> int:
-        return len(self.levels)
+    @property
+    def positions(self) -> Integers:
+        return np.zeros(len(self.levels), np.int64)
 
-    def look_up(self, x: Array) -> Array:
-        """(k, m) values of each underlying's options."""
-        places = []
-        for axis in range(2):
-            found = columns_of(x, self.columns[axis], 1.0).astype(np.float32).T.copy()
-            ratio = found / like(self.lows[axis, :, None], found)
-            nodes = (self.values.shape[1 + axis] - 1) / self.log_ranges[axis, :, None]
-            places.append(np.log(ratio) * like(nodes, ratio))
-        return (look_up(self.values, *places) + like(self.levels[:, None], x)).T
+    def emit(self, x: Reader, put: Put) -> None:
+        """Bilinear in the logarithms."""
+        flat, (count, *sizes) = self.values.ravel(), self.values.shape
+        with each(count) as table:
+            nodes, shares, factors = [], [], sizes[1] + 0 * table
+            for axis, size in enumerate(sizes):
+                found = column_or(x, take(self.columns[axis], table), 1.0)
+                ratio = as_own_node(found * (1 / take(self.lows[axis], table))).astype(np.float32)
+                place = np.log(ratio) * ((size - 1) / take(self.log_ranges[axis], table))
+                nodes.append(np.minimum(place.astype(np.int32), size - 2 + 0 * table))
+                shares.append(place - nodes[-1].astype(np.float32))
+            at = table * (sizes[0] * factors) + (nodes[0] * factors + nodes[1])
+            a, b, c, d = (take(flat, at + offset) for offset in (0, 1, factors, factors + 1))
+            below = a + shares[1] * (b - a)
+            value = below + shares[0] * (c + shares[1] * (d - c) - below)
+            put(table, value.astype(np.float64) + take(self.levels, table))
 
 
-def value_tables(listed: Listed, x: Array, each: Mapper) -> list[Tables] | None:
+def value_tables(backend: Backend, listed: Listed, x: Array) -> Tables | None:
     """Tables that span the scenarios `x`, or None if they would save no time."""
     if len(x) * len(listed.amounts) < _SMALL_JOB:
         return None
-    (options,) = listed.dated.values()
+    options = listed.options
     columns, owner = np.unique(np.stack([listed.spots, listed.vols]), axis=1, return_inverse=True)
     lows, highs = (
-        np.where(columns == NO_COLUMN, 1, to_host(ends)[columns]).clip(1e-30)
+        np.where(columns == NO_COLUMN, 1, backend.to_host(ends)[columns]).clip(1e-30)
         for ends in (x.min(axis=0), x.max(axis=0))
     )
     ranges = np.maximum(np.log(highs / lows), 1e-6)
     moving = ranges[1].max() > 1e-6
     vol_cells = max(3, int(np.ceil(ranges[1].max() / _VOL_SPACING))) if moving else 0
-    spreads = (options.vol * np.sqrt(options.years))[listed.options] * lows[1, owner]
+    spreads = (options.vol * np.sqrt(options.years))[listed.places] * lows[1, owner]
     wanted = ranges[0, owner] / np.maximum(spreads, ranges[0, owner] / _CELLS)
     cells = (2 ** np.ceil(np.log2(wanted.clip(_FEWEST_CELLS, _CELLS)))).astype(np.int64)
     if (cells + 1).sum() * (vol_cells + 1) > _WORTHWHILE_SHARE * len(x) * len(cells):
@@ -91,16 +85,16 @@ def value_tables(listed: Listed, x: Array, each: Mapper) -> list[Tables] | None:
     # A chord across a cell of width h misses a kink by h / 4, and a rounded one by h^2 gamma / 8.
     width = ranges[0, owner] / _CELLS
     missed = np.minimum(1 / 4, width / np.maximum(8 * np.sqrt(2 * np.pi) * spreads, 1e-300))
-    kinks = abs(listed.amounts) * options.strike[listed.options] * width * missed
+    kinks = abs(listed.amounts) * options.strike[listed.places] * width * missed
     holdings = runs_of(owner)
 
-    def made(some: slice) -> Tables:
+    def made(some: slice) -> Floats:
         held = np.concatenate(holdings[some])
         values = np.zeros((len(holdings[some]), _CELLS + 1, vol_cells + 1))
-        for alike in runs_of(2 * cells[held] + options.early[listed.options[held]]):
+        for alike in runs_of(2 * cells[held] + options.early[listed.places[held]]):
             own = held[alike]
             terms = (
-                listed.options[own],
+                listed.places[own],
                 listed.amounts[own],
                 lows[:, owner[own]],
                 ranges[:, owner[own]],
@@ -109,17 +103,14 @@ def value_tables(listed: Listed, x: Array, each: Mapper) -> list[Tables] | None:
                 options, *terms, int(cells[own[0]]), vol_cells, owner[own] - some.start
             )
             values[: len(coarse)] += _refinement(int(cells[own[0]]), _CELLS) @ coarse
-        values = values @ _refinement(vol_cells, _VOL_REFINEMENT * vol_cells or 1).T
-        levels = values[:, _CELLS // 2, values.shape[2] // 2]
-        there = namespace(x).asarray((values - levels[:, None, None]).astype(np.float32))
-        where = columns[:, some], lows[:, some], ranges[:, some]
-        return Tables(*where, there, levels, float(kinks[held].sum()))
+        return values @ _refinement(vol_cells, _VOL_REFINEMENT * vol_cells or 1).T
 
     # This solves the grids for the whole range at once, on all threads.
-    for first in np.flatnonzero(options.early[listed.options])[:1]:
-        ends = np.array([lows[1].min(), highs[1].max()]) if moving else None
-        options.value(listed.options[[first]], np.ones(2), ends)
-    return list(each(made, spans(len(holdings), _UNDERLYINGS_TOGETHER)))
+    options.prepare(*((lows[1].min(), highs[1].max()) if moving else (None, None)))
+    values = np.concatenate(list(backend.map(made, spans(len(holdings), _UNDERLYINGS_TOGETHER))))
+    levels = values[:, _CELLS // 2, values.shape[2] // 2]
+    centred = (values - levels[:, None, None]).astype(np.float32)
+    return Tables(columns, lows, ranges, centred, levels, float(kinks.sum()))
 
 
 def _summed(

@@ -12,7 +12,7 @@ from gpurisk.breach.paths import Paths
 from gpurisk.breach.rounds import date_breaches, settle
 from gpurisk.breach.tally import Tally
 from gpurisk.errors import InputError
-from gpurisk.problem import book_details, fixed_size
+from gpurisk.problem import fixed_size
 from gpurisk.simulation import Simulator
 
 # Paths in a batch share their budget, so its size is fixed: no memory cap may change a result.
@@ -31,7 +31,7 @@ class Batches:
     def __init__(self, simulator: Simulator, method: BreachMethod, threshold: float) -> None:
         self.simulator, self.method, self.threshold = simulator, method, threshold
         self.sampled = fixed_size(simulator.problem) is None
-        self.exact = book_details(simulator.problem).exact
+        self.exact = simulator.problem.details.exact
         self.dates, width = _path_shape(simulator)
         numbers = max(self.dates * width, simulator.problem.outer_dim or 0)
         self._most_paths = max(1, min(_BATCH_DATES // self.dates, _BATCH_NUMBERS // numbers))

@@ -15,7 +15,7 @@ from gpurisk.errors import BudgetError
 from gpurisk.problem import Problem
 from gpurisk.simulation import simulating
 from gpurisk.simulation.run import checked_problem, scenario_count
-from gpurisk_backends.base import MAX_REPLICATIONS
+from gpurisk_backends.kernels.draws import MAX_REPLICATIONS
 
 METHODS: dict[str, type[BreachMethod]] = {
     method.name: method for method in (LargeDeviations, Sequential, Equal)
@@ -125,7 +125,7 @@ def breach_probability(
         stages = {f"{stage}_payoffs": payoffs for stage, payoffs in tally.payoffs.items()}
         simulator.record("paths", scenarios=tally.paths, error_rate=tally.error_rate, **stages)
         simulator.check_price_gap(threshold)
-        return report(batches, tally, confidence)
+        return simulator.vouched(report(batches, tally, confidence))
 
 
 def _default_budget(batches: Batches, count: int | None) -> int:

@@ -7,7 +7,6 @@ import numpy as np
 from gpurisk.breach.batches import SMALL_BUDGET, Batches
 from gpurisk.breach.result import BreachResult
 from gpurisk.breach.tally import Tally
-from gpurisk.problem import book_details
 
 FEW_PATHS = 100
 # Fewer payoffs than this may all be alike only because what differs is rare.
@@ -33,7 +32,7 @@ def report(batches: Batches, tally: Tally, confidence: float) -> BreachResult:
     supported = _supports_interval(batches, tally)
     if supported:
         _warn_of_doubts(batches, tally, interval)
-    dates = book_details(simulator.problem).dates
+    dates = simulator.problem.details.dates
     return BreachResult(
         estimate=estimate,
         interval=interval if supported else None,

@@ -47,7 +47,7 @@ def positions(
 
 
 def _records(reading: "Reading") -> Iterator[dict[str, Any]]:
-    from gpurisk.contracts.instruments import TYPES
+    from gpurisk.contracts.families import TYPES
 
     types = {kind: name for name, kind in TYPES.items()}
     for row, position in zip(reading.rows, reading.positions, strict=True):

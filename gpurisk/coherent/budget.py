@@ -5,7 +5,7 @@ import math
 from gpurisk.coherent.precision import Request
 from gpurisk.errors import BudgetError
 from gpurisk.simulation import Simulator
-from gpurisk_backends.base import MAX_REPLICATIONS
+from gpurisk_backends.kernels.draws import MAX_REPLICATIONS
 
 # The need is itself an estimate, so the budget that is suggested leaves room.
 _ROOM = 1.5

@@ -5,7 +5,6 @@ import numpy as np
 from gpurisk.coherent import budget
 from gpurisk.coherent.method import Plan
 from gpurisk.coherent.precision import Request
-from gpurisk.problem import book_details
 from gpurisk.stats.controls import Controlled, controlled
 
 _MOST_TOP_UPS = 12
@@ -38,7 +37,7 @@ def estimate(plan: Plan, request: Request) -> Controlled:
             "narrow; check that the variance is finite"
         )
     worst = int(np.argmin(fit.mean))
-    if sample.variance[rows[worst]] == 0 and not book_details(simulator.problem).exact:
+    if sample.variance[rows[worst]] == 0 and not simulator.problem.details.exact:
         simulator.warn(
             f"the worst scenario paid the same in all of its {counts[worst]:,} payoffs; "
             "if it can pay anything else, raise first_stage_size"

@@ -6,7 +6,6 @@ import numpy as np
 
 from gpurisk.arrays import Integers
 from gpurisk.errors import BudgetError
-from gpurisk.problem import book_details
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.controls import controlled
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
@@ -44,7 +43,7 @@ def take(
             "well above that, or leave it out"
         )
     extend(size)
-    if book_details(simulator.problem).exact:
+    if simulator.problem.details.exact:
         return size
     if may_grow and (wanted := _on_second_thoughts(sample, size, estimating)) > size:
         extend(wanted - size)

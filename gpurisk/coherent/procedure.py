@@ -14,7 +14,7 @@ from gpurisk.coherent.precision import Request
 from gpurisk.coherent.result import CoherentResult
 from gpurisk.coherent.two_stage import TwoStage
 from gpurisk.errors import FieldError, InputError
-from gpurisk.problem import Problem, book_details, fixed_size
+from gpurisk.problem import Problem, fixed_size
 from gpurisk.simulation import Simulator, simulating
 from gpurisk.simulation.run import checked_problem
 
@@ -117,7 +117,7 @@ def coherent_risk(
             width = pilot.width_for(simulator, x, rtol, errors)
         request = Request(width, *errors, rtol)
         plan = method._plan(simulator, x, request)
-        return _report(simulator, request, plan, method.name, confidence, len(x))
+        return simulator.vouched(_report(simulator, request, plan, method.name, confidence, len(x)))
 
 
 def _checked_rtol(rtol: float) -> float:
@@ -136,7 +136,7 @@ def _report(
     # Whenever the limits hold by the papers' argument, the worst scenario is within one width.
     close = losses >= estimate - request.width
     survivors = plan.scenarios[order[close]]
-    names = book_details(simulator.problem).rows
+    names = simulator.problem.details.rows
     simulator.check_price_gap(estimate)
     if request.rtol and request.width > 2 * request.rtol * abs(estimate):
         simulator.warn(

@@ -29,7 +29,6 @@ class CoherentResult(Result):
         `n_scenarios`, their names (their places again if they have none), and those losses.
     """
 
-    interval: tuple[float, float]
     width: float
     lower_error: float
     upper_error: float

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpurisk.contracts.legs import instant
+from gpurisk.contracts.families.functions import PathContract
 from gpurisk.contracts.position import Derivative, Position
+from gpurisk.contracts.schedule import instant
 from gpurisk.errors import FieldError
 from gpurisk.limits import MAX_YEARS
 from gpurisk.market.assets import Market
@@ -21,27 +22,51 @@ def years_left(position: Derivative, market: Market) -> float:
     """0 for one that expires today."""
     if position.maturity is not None:
         return float(position.maturity)
+    assert isinstance(position.expiry, date)
+    return _years_to("expiry", position.expiry, market, "maturity", "drop the row")
+
+
+def fixing_times(position: PathContract, market: Market) -> tuple[float, ...]:
+    cure = "put a price that is fixed already in the payoff"
+    times = tuple(
+        _years_to("fixing_dates", each, market, "years", cure) if isinstance(each, date) else each
+        for each in position.fixing_dates
+    )
+    if (np.diff(instant(times)) <= 0).any():
+        raise FieldError("fixing_dates", "must rise, with none repeated")
+    return tuple(map(float, times))
+
+
+def _years_to(field: str, day: date, market: Market, instead: str, cure: str) -> float:
     if market.as_of is None:
-        raise FieldError("expiry", "needs today's date; set as_of in the market, or give maturity")
-    years: float = (position.expiry - market.as_of).days / _CALENDAR_DAYS  # type: ignore[operator]
+        raise FieldError(field, f"needs today's date; set as_of in the market, or give {instead}")
+    years = (day - market.as_of).days / _CALENDAR_DAYS
     if not 0 <= years <= MAX_YEARS:
         limit = "is before" if years < 0 else f"is over {MAX_YEARS:g} years from"
-        raise FieldError(
-            "expiry", f"{position.expiry} {limit} today, {market.as_of}; correct it or drop the row"
-        )
+        raise FieldError(field, f"{day} {limit} today, {market.as_of}; correct it or {cure}")
     return years
 
 
 def on_trading_days(position: Position, market: Market, horizon: float) -> Position:
-    """A dated expiry within a short horizon, put on the horizon's clock by counting weekdays.
+    """Dates within a short horizon, put on the horizon's clock by counting weekdays.
 
     Tomorrow is 1/365 of a year away, and would otherwise come before a horizon of 1/252.
     """
-    expiry, year = getattr(position, "expiry", None), market.days_per_year
-    if not (expiry and market.as_of) or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
+    today, year = market.as_of, market.days_per_year
+    if not today or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
         return position
-    years = _trading_years(market.as_of, expiry, year, horizon)
-    assert isinstance(position, Derivative)
+    if isinstance(position, PathContract):
+        times = np.array(fixing_times(position, market))
+        for at, each in enumerate(position.fixing_dates):
+            if isinstance(each, date):
+                times[at] = _trading_years(today, each, year, horizon) or times[at]
+        # Dates that the two clocks would swap, or make one, keep their order a moment apart.
+        for at in range(1, len(times)):
+            times[at] = max(times[at], times[at - 1] * (1 + 1e-6))
+        return replace(position, fixing_dates=times.tolist())
+    if not isinstance(position, Derivative) or position.expiry is None:
+        return position
+    years = _trading_years(today, position.expiry, year, horizon)
     return position if years is None else replace(position, maturity=years, expiry=None)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from gpurisk import checks
+from gpurisk.contracts.flows import Claim
 from gpurisk.contracts.statement import Statement
 from gpurisk.errors import FieldError
 from gpurisk.limits import MAX_YEARS
@@ -78,6 +79,10 @@ class Derivative(Position):
                 "maturity", f"is in years, at most {MAX_YEARS:g}; use expiry for a date"
             )
         object.__setattr__(self, "expiry", checked_date("expiry", self.expiry))
+
+    def _claim(self, bare: Claim) -> Claim:
+        """`bare`, which has its members, rate and maturity, with its flows and their state today."""
+        raise FieldError("type", f"{type(self).__name__} is not a contract that can be valued")
 
 
 def underlyings(position: Position) -> tuple[str, ...]:

@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike
 from gpurisk.doctor import reference
 from gpurisk.doctor.check import Check, Job, difference
 from gpurisk_backends import COMMON, Array, Backend, Draws
+from gpurisk_backends.kernels.moments import block_moments, merge_blocks
+from gpurisk_backends.kernels.payoffs import normals
 
 # The last run crosses the place where a replication's low word wraps.
 _DRAWS = Draws(0x9E3779B97F4A7C15, 3, np.array([0, 77, COMMON]), np.array([0, 1021, 2**32 - 100]))
@@ -21,17 +23,17 @@ def uploaded(backend: Backend, draws: Draws) -> Draws:
 def _noise(backend: Backend, shape: tuple[int, int], dtype: DTypeLike = np.float64) -> Array:
     """Normals made where they are needed, for the timed jobs."""
     rows = backend.xp.arange(shape[0])
-    return backend.normals(Draws(1, 1, rows, rows), shape[1], 1, dtype)[0]
+    return normals(backend, Draws(1, 1, rows, rows), shape[1], 1, dtype)[0]
 
 
 def _normals_error(dtype: DTypeLike, backend: Backend) -> float:
-    found = backend.to_host(backend.normals(uploaded(backend, _DRAWS), 1001, 7, dtype))
+    found = backend.to_host(normals(backend, uploaded(backend, _DRAWS), 1001, 7, dtype))
     return difference(found, reference.normals(_DRAWS, 1001, 7), 1)
 
 
 def _normals_job(dtype: DTypeLike, backend: Backend, scale: int) -> Job:
     draws, count = uploaded(backend, _DRAWS), 1024 * scale
-    return lambda: backend.normals(draws, count, 8, dtype), 3 * 8 * count
+    return lambda: normals(backend, draws, count, 8, dtype), 3 * 8 * count
 
 
 def _moments_error(dtype: DTypeLike, backend: Backend) -> float:
@@ -39,10 +41,10 @@ def _moments_error(dtype: DTypeLike, backend: Backend) -> float:
     values = (100 + np.random.default_rng(1).standard_normal((3, 10, 77))).astype(dtype)
     first, second = np.triu_indices(3)
     pairs = backend.to_device(np.stack([first, second], axis=1), np.int64)
-    blocks = backend.block_moments(backend.to_device(values), pairs)
+    blocks = block_moments(backend, backend.to_device(values), pairs)
     totals, sizes = (backend.xp.zeros((2, 3)), backend.xp.zeros((2, 6))), backend.xp.full(10, 77)
     for groups in ([[0, 0, 0, 2], [1, 0, 5, 9]], [[1, 4 * 77, 9, 10], [0, 2 * 77, 2, 5]]):
-        backend.merge_blocks(totals, blocks, sizes, backend.to_device(groups, np.int64), pairs)
+        merge_blocks(backend, totals, blocks, sizes, backend.to_device(groups, np.int64), pairs)
     whole = values.reshape(3, 2, -1).astype(np.float64)
     centred = whole - whole.mean(axis=2, keepdims=True)
     return max(
@@ -53,7 +55,7 @@ def _moments_error(dtype: DTypeLike, backend: Backend) -> float:
 
 def _moments_job(dtype: DTypeLike, backend: Backend, scale: int) -> Job:
     values, pairs = _noise(backend, (8 * scale, 1024), dtype), backend.xp.zeros((1, 2), np.int64)
-    return lambda: backend.block_moments(values[None], pairs)[1], values.size
+    return lambda: block_moments(backend, values[None], pairs)[1], values.size
 
 
 def _products_error(dtype: DTypeLike, backend: Backend) -> float:

@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from gpurisk.book.payoff import BookPayoff
 from gpurisk.books import portfolio_problem
-from gpurisk.contracts import instruments as held
+from gpurisk.contracts import families as held
 from gpurisk.contracts.position import Position
 from gpurisk.doctor import reference
 from gpurisk.doctor.arrays import uploaded
 from gpurisk.doctor.check import Check, Job, difference
 from gpurisk.examples import call_book
 from gpurisk.market.assets import Asset, Heston, Market, Merton
-from gpurisk.problem import FusedPayoff, Problem, book_details
+from gpurisk.problem import Problem
 from gpurisk_backends import COMMON, Array, Backend, Draws
+from gpurisk_backends.kernels.payoffs import PayoffKernels
 
 _ROWS, _COUNT = 9, 301
 _OWN = Draws(7, 2, 5 * np.arange(_ROWS), 1000 * np.arange(_ROWS))
 _COMMON = Draws(7, 2, np.array([COMMON]), np.array([11]))
 # Rounding can put a path on the other side of a barrier, or change its number of jumps.
 _FLIPS = 2
+_MEMORY, _SQUARES = 2**28, ((0, 0),)
 
 
 class _BookCheck:
@@ -41,57 +44,60 @@ class _BookCheck:
 
     def _expected(self, draws: Draws) -> Array:
         z = reference.normals(draws, _COUNT, self._problem.inner_dim).transpose(1, 2, 0)
-        values = self._problem.payoff(self._x[:, None], z)
-        return (values - _fused(self._problem).known(self._x)[:, None]).transpose(2, 0, 1)
+        return _book(self._problem).simulated(self._x[:, None], z).transpose(2, 0, 1)
 
     def payoffs_error(self, backend: Backend) -> float:
-        book, x = backend.load_book(_fused(self._problem).table), backend.to_device(self._x)
+        kernels, x = _kernels(backend, self._problem), backend.to_device(self._x)
         errors = []
         for draws in (_OWN, _COMMON):
             expected = self._expected(draws)
-            found = backend.to_host(backend.book_payoffs(book, x, uploaded(backend, draws), _COUNT))
+            found = backend.to_host(kernels.values(x, uploaded(backend, draws), _COUNT, _MEMORY))
             errors.append(difference(found, expected, _size(expected)[:, None, None], _FLIPS))
         return max(errors)
 
     def moments_error(self, backend: Backend) -> float:
-        book, x = backend.load_book(_fused(self._problem).table), backend.to_device(self._x)
-        sizes = np.resize([1, 80, _COUNT], _ROWS)
-        arguments = (backend.xp.arange(_ROWS), uploaded(backend, _OWN), backend.to_device(sizes))
+        kernels, x = _kernels(backend, self._whole), backend.to_device(self._x)
+        sizes = np.resize([17, 80, _COUNT], _ROWS)
+        blocks = x, backend.xp.arange(_ROWS), uploaded(backend, _OWN), backend.to_device(sizes)
         first, again = (
-            np.stack([backend.to_host(part) for part in backend.book_moments(book, x, *arguments)])
+            np.hstack(
+                list(map(backend.to_host, kernels.moments(*blocks, _COUNT, _SQUARES, _MEMORY)))
+            )
             for _ in range(2)
         )
         if not np.array_equal(first, again, equal_nan=True):
             raise AssertionError("two runs on the same draws gave different sums")
-        expected = self._expected(_OWN)
-        blocks, size = [expected[:, row, :n] for row, n in enumerate(sizes)], _size(expected)
-        means, variances = first[0], first[1] / sizes[:, None]
+        z = reference.normals(_OWN, _COUNT, self._whole.inner_dim).transpose(1, 2, 0)
+        expected = _book(self._whole).simulated(self._x[:, None], z)[..., 0]
+        rows, size = [expected[row, :n] for row, n in enumerate(sizes)], _size(expected[None])
         return max(
-            difference(means, [block.mean(axis=1) for block in blocks], size, _FLIPS),
-            difference(variances, [block.var(axis=1) for block in blocks], size**2, _FLIPS),
+            difference(first[:, 0], [row.mean() for row in rows], size, _FLIPS),
+            difference(first[:, 1] / sizes, [row.var() for row in rows], size**2, _FLIPS),
         )
 
-    def _whole_book(self, backend: Backend, rows: int) -> tuple[Any, Array]:
-        problem = portfolio_problem(self._positions, self._market, horizon="10d")
-        assert callable(problem.scenarios)
-        x = problem.scenarios(np.zeros((1, problem.outer_dim or 1)))
-        return backend.load_book(_fused(problem).table), backend.to_device(x.repeat(rows, axis=0))
-
     def payoffs_job(self, backend: Backend, scale: int) -> Job:
-        (book, x), draws = self._whole_book(backend, 32 * scale), uploaded(backend, _COMMON)
-        return lambda: backend.book_payoffs(book, x, draws, 256), 256 * len(x)
+        kernels, draws = _kernels(backend, self._problem), uploaded(backend, _COMMON)
+        x = backend.to_device(self._x[:1].repeat(32 * scale, axis=0))
+        return lambda: kernels.values(x, draws, 256, _MEMORY), 256 * len(x)
 
     def moments_job(self, backend: Backend, scale: int) -> Job:
-        book, x = self._whole_book(backend, 8 * scale)
-        rows, sizes = backend.xp.arange(len(x)), backend.xp.full(len(x), 1024)
-        draws = Draws(1, 1, rows, rows)
-        return lambda: backend.book_moments(book, x, rows, draws, sizes)[0], 1024 * len(x)
+        kernels, x = _kernels(backend, self._whole), backend.to_device(self._x)
+        runs, sizes = backend.xp.arange(8 * scale), backend.xp.full(8 * scale, 1024)
+        blocks = x, runs % _ROWS, Draws(1, 1, runs, runs), sizes
+        return lambda: kernels.moments(*blocks, 1024, _SQUARES, _MEMORY)[0], 1024 * len(runs)
+
+    @cached_property
+    def _whole(self) -> Problem:
+        return portfolio_problem(self._positions, self._market, horizon="10d")
 
 
-def _fused(problem: Problem) -> FusedPayoff:
-    fused = book_details(problem).fused
-    assert fused is not None
-    return fused
+def _book(problem: Problem) -> BookPayoff:
+    assert isinstance(problem.payoff, BookPayoff)
+    return problem.payoff
+
+
+def _kernels(backend: Backend, problem: Problem) -> PayoffKernels:
+    return PayoffKernels(backend, _book(problem).simulated.payoff())
 
 
 def _size(payoffs: Array) -> Array:
@@ -110,7 +116,6 @@ def _market() -> Market:
 
 
 def book_checks() -> list[Check]:
-    """One book for each build of the GPU's kernels."""
     call: dict[str, Any] = {"right": "call", "strike": 100, "maturity": 0.5}
     paths = [
         held.Asian(underlying="A", fixings=12, **call),

@@ -8,7 +8,7 @@ from importlib.metadata import distributions
 
 from gpurisk._version import __version__
 
-_LIBRARIES = ("llvmlite", "numba", "numpy", "pandas", "scipy")
+_LIBRARIES = ("llvmlite", "numpy", "pandas", "scipy")
 _GPU_PREFIXES = ("cuda-", "cupy", "nvidia-")
 # Named one by one, so that nothing private can reach a report.
 _SETTINGS = (
@@ -18,6 +18,8 @@ _SETTINGS = (
     "CUPY_CACHE_DIR",
     "CUPY_GPU_MEMORY_LIMIT",
     "CUPY_TF32",
+    "GPURISK_CACHE_DIR",
+    "GPURISK_THREADS",
     "NUMBA_CACHE_DIR",
     "NUMBA_NUM_THREADS",
     "NVIDIA_TF32_OVERRIDE",

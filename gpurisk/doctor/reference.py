@@ -21,7 +21,7 @@ def philox(counter: tuple[ArrayLike, ...], key: tuple[int, int]) -> list[NDArray
 
 
 def normals(draws: Draws, count: int, dimensions: int) -> Floats:
-    """What `Backend.normals` should give, for draws whose arrays are on the host."""
+    """What the `normals` kernel should give, for draws whose arrays are on the host."""
     replication = draws.starts[:, None] + np.arange(count)
     group = np.arange(-(-dimensions // 4))[:, None, None]
     counter = (replication & _LOW, group + (replication >> 32 << 20), draws.scenarios[:, None])

@@ -1,4 +1,4 @@
-"""Black's (1976) formula, on NumPy or CuPy arrays."""
+"""Black's (1976) formula, on arrays or in a kernel."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ SMALL = 1e-150
 def in_the_money(forward: Array, strike: Array, spread: Array, sign: Array) -> tuple[Array, Array]:
     """E[S; in the money] and P(in the money), for a lognormal S with log deviation `spread`.
 
-    `sign` is 1 for a call and -1 for a put. `forward` must be an array if any argument is.
+    `sign` is 1 for a call and -1 for a put.
     """
     spread = spread + SMALL
     d2 = (np.log(forward + SMALL) - np.log(strike + SMALL)) / spread - 0.5 * spread

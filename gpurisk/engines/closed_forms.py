@@ -1,117 +1,168 @@
-"""Exact values of the legs that have them, for many scenarios and legs at once."""
+"""The closed-form engine: exact values of the claims that have them, on arrays or in a kernel."""
 
 import math
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
-from typing import Any
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurisk.contracts.legs import Leg, passed
-from gpurisk.contracts.payoff import SIDES
+from gpurisk.arrays import Floats
+from gpurisk.contracts.families.asian import AveragePrice
+from gpurisk.contracts.families.barrier import Knock
+from gpurisk.contracts.families.linear import Linear
+from gpurisk.contracts.families.lookback import Hindsight
+from gpurisk.contracts.families.plain import Binary
+from gpurisk.contracts.families.rainbow import OnLargest, OnSmallest, OnSum
+from gpurisk.contracts.flows import Claim, State
+from gpurisk.contracts.option import Vanilla
+from gpurisk.contracts.schedule import passed
 from gpurisk.engines.black import SMALL, black, in_the_money
 from gpurisk.market.assets import Merton
-from gpurisk.problem import like
-from gpurisk_backends import Array, table
+from gpurisk.scenarios.columns import Start, start_today
+from gpurisk_backends import Array
 from gpurisk_backends.arrays import normal_cdf
+from gpurisk_backends.compiler.records import kinds_of
+from gpurisk_backends.compiler.tables import Column, fold
 
-# Takes a namespace of arrays: each leg's terms, (m,), and spot, vol, statistic and alive, (k, m).
-Formula = Callable[[Any], Array]
-
-_TERMS = (
-    "rate", "strike", "sign", "slope", "cash", "level_weight", "barrier_side", "log_barrier",
-    "hit_cash", "alive_weight", "dead_weight", "survival_cash",
-)  # fmt: skip
 _LARGEST_EXPONENT = 600.0
 _FAR = 1e100
 
 
-def formula_for(leg: Leg) -> Formula | None:
-    member = leg.members[0]
-    if len(leg.members) > 1 or member.weight <= 0 or leg.strike < 0:
+class _Terms(NamedTuple):
+    """A claim on one price, with `left` years to run."""
+
+    flows: Any
+    model: Any
+    state: State
+    extra: tuple[Any, ...]
+    rate: Array
+    carry: Array
+    left: Array
+    spot: Array
+    vol: Array
+    forward: Array
+    spread: Array
+    discount: Array
+
+
+class Formula(NamedTuple):
+    """It values exactly these types of flows, if they have no term beyond those that it `knows`."""
+
+    flows: tuple[type, ...]
+    knows: str
+    takes: Callable[[Claim], bool]
+    value: Callable[[_Terms], Array]
+    # Further numbers of a claim at a time, which need all its dates.
+    extra: Callable[[Claim, float], tuple[float, ...]] = lambda claim, now: ()
+
+
+class Priced(NamedTuple):
+    """A claim at a time before it matures, as a record."""
+
+    formula: Callable[[_Terms], Array]
+    claim: Claim
+    left: float
+    extra: tuple[float, ...]
+
+    def value(self, start: Start) -> Array:
+        claim, left, (member,) = self.claim, self.left, self.claim.members
+        spot, vol = member.weight * start.spots[0], np.sqrt(start.variances[0])
+        own = claim.flows, member.model, start.state, self.extra, claim.rate, member.carry, left
+        more = spot * np.exp(member.carry * left), vol * np.sqrt(left), np.exp(-claim.rate * left)
+        return self.formula(_Terms(*own, spot, vol, *more))
+
+
+def formula_for(claim: Claim) -> Formula | None:
+    if len(claim.members) > 1 or claim.members[0].weight <= 0:
         return None
-    if not leg.watches_path and (member.model is None or leg.linear):
-        return _european
-    if not leg.watches_path and isinstance(member.model, Merton):
-        return _with_jumps
-    if member.model is not None:
-        return None
-    if leg.statistic == table.GEOMETRIC:
-        return _geometric_average
-    # Reflection multiplies by exp(2 carry distance / vol^2), which overflows as vol vanishes.
-    if not leg.continuous or member.carry**2 * leg.maturity + 1e-6 > 50 * member.vol**2:
-        return None
-    if leg.barrier_side:
-        return _barrier if leg.rate >= 0 or not leg.hit_cash else None
-    return _lookback
+    for formula in _FORMULAS:
+        if type(claim.flows) in formula.flows and formula.takes(claim):
+            known = all(field.name in formula.knows.split() for field in fields(claim.flows))
+            return formula if known else None
+    return None
 
 
-class Terms:
-    """Legs that share a formula, at the time `now`, before they mature."""
-
-    def __init__(self, formula: Formula, legs: Sequence[Leg], now: float) -> None:
-        rows = [_terms(leg, now) for leg in legs]
-        self._formula, self._names = formula, list(rows[0])
-        self._values = np.array([list(row.values()) for row in rows], np.float64).T.copy()
-        self._most_jumps = max(row.get("most_jumps", 0) for row in rows)
-
-    def value(self, spot: Array, vol: Array, statistic: Array, alive: Array) -> Array:
-        t = SimpleNamespace(**dict(zip(self._names, like(self._values, spot), strict=True)))
-        t.spot, t.vol, t.statistic, t.alive = spot * t.weight, vol, statistic, alive
-        t.forward, t.spread = t.spot * np.exp(t.carry * t.left), vol * np.sqrt(t.left)
-        t.discount, t.most_jumps = np.exp(-t.rate * t.left), int(self._most_jumps)
-        return self._formula(t)
+def priced(formula: Formula, claim: Claim, now: float) -> Priced:
+    extra = formula.extra(claim, now)
+    return Priced(formula.value, claim._replace(fixings=()), claim.maturity - now, extra)
 
 
-def _terms(leg: Leg, now: float) -> dict[str, float]:
-    member, left = leg.members[0], leg.maturity - now
-    terms = {name: getattr(leg, name) for name in _TERMS}
-    terms |= {"left": left, "weight": member.weight, "carry": member.carry}
-    terms["side"] = SIDES.get(leg.statistic, 0)
-    if leg.statistic == table.GEOMETRIC:
-        times, weights = (part[passed(leg.steps[0], now) :] for part in leg.steps)
-        gaps, ahead = np.diff(times, prepend=now), np.cumsum(weights[::-1])[::-1]
-        terms |= {"share": ahead[0], "mean_time": gaps @ ahead, "variance_time": gaps @ ahead**2}
-    elif isinstance(model := member.model, Merton) and not leg.linear:
-        growth = model.jump_mean + 0.5 * model.jump_vol**2
-        likely = model.intensity * left * max(1, math.exp(growth))
-        terms |= {"jumps": model.intensity * left, "jump_growth": growth}
-        terms |= {"jump_vol": model.jump_vol, "most_jumps": likely + 8 * math.sqrt(likely) + 10}
-    return terms
+def values_today(records: Sequence[Priced]) -> Floats:
+    values = np.empty(len(records))
+    for kind in kinds_of(records):
+        record = kind.at(np.arange(len(kind)))
+        values[kind.places] = record.value(start_today(record.claim))
+    return values
 
 
-def _pays(t: Any, asset: Array, chance: Array) -> Array:
+def _pays(option: Vanilla | Binary, discount: Array, asset: Array, chance: Array) -> Array:
     """The payout's discounted value, from E[S] and the probability over the region that pays."""
-    return t.discount * (t.slope * t.sign * (asset - t.strike * chance) + t.cash * chance)
+    if isinstance(option, Binary):
+        return discount * (option.shares * asset + option.cash * chance)
+    return discount * option.sign * (asset - option.strike * chance)
 
 
-def _european(t: Any) -> Array:
-    return _pays(t, *in_the_money(t.forward, t.strike, t.spread, t.sign))
+def _lognormal(option: Vanilla | Binary, discount: Array, forward: Array, spread: Array) -> Array:
+    return _pays(option, discount, *in_the_money(forward, option.strike, spread, option.sign))
 
 
-def _with_jumps(t: Any) -> Array:
+def _linear(t: _Terms) -> Array:
+    return t.discount * t.flows.at_maturity((), t.forward)
+
+
+def _european(t: _Terms) -> Array:
+    return _lognormal(t.flows, t.discount, t.forward, t.spread)
+
+
+def _jumps_worth_summing(claim: Claim, now: float) -> tuple[float]:
+    model = claim.members[0].model
+    assert isinstance(model, Merton)
+    growth = math.exp(model.jump_mean + 0.5 * model.jump_vol**2)
+    likely = model.intensity * (claim.maturity - now) * max(1, growth)
+    return (int(likely + 8 * math.sqrt(likely) + 10),)
+
+
+def _with_jumps(t: _Terms) -> Array:
     """Merton's (1976) series."""
-    total, compensated = 0.0, -t.jumps * np.expm1(t.jump_growth)
-    for n in range(t.most_jumps):
-        weight = np.exp(n * np.log(t.jumps + SMALL) - t.jumps - math.lgamma(n + 1))
-        growth = np.clip(compensated + n * t.jump_growth, -200, 200)
-        spread = np.sqrt(t.spread**2 + n * t.jump_vol**2)
-        parts = in_the_money(t.forward * np.exp(growth), t.strike, spread, t.sign)
-        total = total + weight * _pays(t, *parts)
-    return total
+    jumps, growth = t.model.intensity * t.left, t.model.jump_mean + 0.5 * t.model.jump_vol**2
+    compensated, (count,) = -jumps * np.expm1(growth), t.extra
+
+    def with_term(carried: Sequence[Array], _: Any) -> Sequence[Array]:
+        total, n, log_weight = carried
+        forward = t.forward * np.exp(np.clip(compensated + n * growth, -200, 200))
+        spread = np.sqrt(t.spread**2 + n * t.model.jump_vol**2)
+        total = total + np.exp(log_weight) * _lognormal(t.flows, t.discount, forward, spread)
+        return total, n + 1, log_weight + np.log((jumps + SMALL) / (n + 1))
+
+    count = count.astype(np.int64) if isinstance(count, Column) else int(count.max())
+    return fold(count, with_term, (0.0, 0.0, -jumps))[0]
 
 
-def _geometric_average(t: Any) -> Array:
-    mean = t.statistic + t.share * np.log(t.spot) + (t.carry - 0.5 * t.vol**2) * t.mean_time
-    variance = t.vol**2 * t.variance_time
-    return _pays(t, *in_the_money(np.exp(mean + variance / 2), t.strike, variance**0.5, t.sign))
+def _averaging_times(claim: Claim, now: float) -> tuple[float, float, float]:
+    """The share of the average to come, and the times in its logarithm's mean and variance."""
+    assert isinstance(claim.flows, AveragePrice)
+    times = claim.fixings[passed(claim.fixings, now) :]
+    gaps, ahead = (
+        np.diff(times, prepend=now),
+        claim.flows.total.weight * np.arange(len(times), 0, -1),
+    )
+    return claim.flows.total.weight * len(times), float(gaps @ ahead), float(gaps @ ahead**2)
 
 
-def _barrier(t: Any) -> Array:
+def _geometric_average(t: _Terms) -> Array:
+    share, mean_time, variance_time = t.extra
+    mean = t.state[0] + share * np.log(t.spot) + (t.carry - 0.5 * t.vol**2) * mean_time
+    variance = t.vol**2 * variance_time
+    return _lognormal(t.flows.option, t.discount, np.exp(mean + variance / 2), np.sqrt(variance))
+
+
+def _barrier(t: _Terms) -> Array:
     """By the reflection principle; the rebate at the hit is Rubinstein and Reiner's (1991)."""
-    inward, barrier = -t.barrier_side, np.exp(t.log_barrier)
+    knock, option, log_barrier = t.flows, t.flows.option, t.flows.survival.log_barrier
+    inward, barrier = -1.0 if knock.survival.up else 1.0, np.exp(log_barrier)
     # From the spot to the barrier. A dead scenario's spot may be beyond it, and does not matter.
-    distance = -inward * np.maximum(inward * (np.log(t.spot) - t.log_barrier), 0)
+    distance = -inward * np.maximum(inward * (np.log(t.spot) - log_barrier), 0)
     mu = t.carry / t.vol**2 - 0.5
 
     def power(exponent: Array) -> Array:
@@ -123,22 +174,31 @@ def _barrier(t: Any) -> Array:
         mirror = in_the_money(t.forward * np.exp(2 * distance), edge, t.spread, inward)
         return [a - power(2 * mu) * b for a, b in zip(direct, mirror, strict=True)]
 
-    living, beyond = unhit(barrier), unhit(inward * np.maximum(inward * t.strike, inward * barrier))
-    paying = (np.where(t.sign == inward, b, a - b) for a, b in zip(living, beyond, strict=True))
-    root = np.sqrt(np.maximum(mu**2 + 2 * t.rate / t.vol**2, 0))
-    at_hit = sum(
-        power(mu + r) * normal_cdf(inward * (distance / t.spread + r * t.spread))
-        for r in (root, -root)
+    living = unhit(barrier)
+    beyond = unhit(inward * np.maximum(inward * option.strike, inward * barrier))
+    paying = (
+        np.where(option.sign == inward, b, a - b) for a, b in zip(living, beyond, strict=True)
     )
-    while_alive = (t.alive_weight - t.dead_weight) * _pays(t, *paying)
-    while_alive += t.survival_cash * t.discount * living[1] + t.hit_cash * at_hit
-    return t.alive * while_alive + t.dead_weight * _european(t)
+    while_alive = (1 - 2 * knock.knocks_in) * _pays(option, t.discount, *paying)
+    while_alive = while_alive + knock.knocks_in * knock.rebate * t.discount * living[1]
+    if knock.rebate_when_hit:
+        root = np.sqrt(np.maximum(mu**2 + 2 * t.rate / t.vol**2, 0))
+        while_alive = while_alive + knock.rebate * sum(
+            power(mu + r) * normal_cdf(inward * (distance / t.spread + r * t.spread))
+            for r in (root, -root)
+        )
+    once_in = _lognormal(option, t.discount, t.forward, t.spread)
+    return t.state[0] * while_alive + knock.knocks_in * once_in
 
 
-def _lookback(t: Any) -> Array:
+def _lookback(t: _Terms) -> Array:
     """Conze and Viswanathan (1991), for fixed and floating strikes alike."""
-    side, seen = t.side, np.exp(t.statistic)
-    strike = np.where(t.level_weight > 0, -side * _FAR, t.strike)
+    side, seen, floating = (
+        1.0 if t.flows.extreme.highest else -1.0,
+        np.exp(t.state[0]),
+        t.flows.floating,
+    )
+    strike = np.where(floating > 0, -side * _FAR, t.flows.strike)
     mark = side * np.maximum(np.maximum(side * seen, side * t.spot), side * strike)
     carry = np.where(abs(t.carry) < 1e-8, 1e-8, t.carry)  # the formula's limit at zero
     ratio, moneyness = 2 * carry / t.vol**2, np.log(t.spot / mark)
@@ -147,4 +207,39 @@ def _lookback(t: Any) -> Array:
     reflected = reflected * normal_cdf(side * (d1 - ratio * t.spread))
     excursion = side * t.spot / ratio * (np.exp(carry * t.left) * normal_cdf(side * d1) - reflected)
     further = black(t.forward, mark, t.spread, side) + excursion
-    return t.discount * (further + side * (mark - t.strike - t.level_weight * t.forward))
+    return t.discount * (further + side * (mark - t.flows.strike - floating * t.forward))
+
+
+def _is_lognormal(claim: Any) -> bool:
+    return claim.members[0].model is None and getattr(claim.flows, "strike", 0) >= 0
+
+
+def _has_jumps(claim: Any) -> bool:
+    return isinstance(claim.members[0].model, Merton) and claim.flows.strike >= 0
+
+
+def _reflects(claim: Any) -> bool:
+    """Reflection multiplies by exp(2 carry distance / vol^2), which overflows as vol vanishes."""
+    (member,) = claim.members
+    tame = member.carry**2 * claim.maturity + 1e-6 <= 50 * member.vol**2
+    return (
+        claim.continuous
+        and _is_lognormal(claim)
+        and tame
+        and (claim.rate >= 0 or not claim.flows.pays_early)
+    )
+
+
+def _is_geometric(claim: Any) -> bool:
+    return _is_lognormal(claim) and claim.flows.total.of_logs
+
+
+_AT_MATURITY = (Vanilla, Binary, OnSum, OnLargest, OnSmallest), "strike sign cash shares"
+_FORMULAS = (
+    Formula((Linear,), "shares cash", lambda claim: True, _linear),
+    Formula(*_AT_MATURITY, _is_lognormal, _european),
+    Formula(*_AT_MATURITY, _has_jumps, _with_jumps, _jumps_worth_summing),
+    Formula((AveragePrice,), "option total", _is_geometric, _geometric_average, _averaging_times),
+    Formula((Knock,), "option survival knocks_in rebate rebate_when_hit", _reflects, _barrier),
+    Formula((Hindsight,), "extreme strike floating", _reflects, _lookback),
+)

@@ -8,7 +8,6 @@ The European with no cash dividend is solved on the same nodes, and only the dif
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,9 +19,9 @@ from gpurisk.arrays import Floats, Integers
 from gpurisk.engines.grid_terms import GridTerms, Layout, extent
 from gpurisk.engines.interpolation import cubic
 from gpurisk.simulation.blocks import spans
-from gpurisk_backends.cpu.grid import CASH, SHARES, WORK_ARRAYS, march
-from gpurisk_backends.cpu.host import usable_threads
-from gpurisk_backends.cpu.lanes import LANES
+from gpurisk_backends import Backend, select_backend
+from gpurisk_backends.compiler.program import LANES
+from gpurisk_backends.kernels.grid import Step, march
 
 # Nodes in one call of the kernel: enough for threads not to queue for the interpreter.
 _CELLS = 2**17
@@ -39,21 +38,23 @@ class Solution(NamedTuple):
 def solve(terms: GridTerms, layout: Layout, factors: Floats) -> Solution:
     count, offsets = len(layout.nodes), np.cumsum(layout.nodes) - layout.nodes
     out = Solution(*(np.empty((len(factors), n), np.float32) for n in (layout.nodes.sum(), count)))
-    vols = factors[:, None] * terms.vol
+    vols, cpu = factors[:, None] * terms.vol, select_backend("numpy")
     steps = layout.steps(replace(terms, vol=vols).spread)
 
     def work(some: Integers) -> None:
         row, option = np.divmod(np.pad(some, (0, -len(some) % LANES), "edge"), count)
         nodes, own = int(layout.nodes[option[0]]), replace(terms[option], vol=vols[row, option])
         grids = _Grids(own, layout.low[option], layout.high[option], nodes)
-        found, boundaries = grids.solve(int(steps.flat[some[0]]), bool(layout.two_sided[option[0]]))
+        found, boundaries = grids.solve(
+            cpu, int(steps.flat[some[0]]), bool(layout.two_sided[option[0]])
+        )
         places = (row * out.premiums.shape[1] + offsets[option])[:, None] + np.arange(nodes)
         out.premiums.ravel()[places], out.boundaries[row, option] = found.T, boundaries
 
     if batches := list(_batches(layout, steps) if len(factors) else ()):
-        work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
-        with ThreadPoolExecutor(usable_threads(), "gpurisk") as pool:
-            list(pool.map(work, batches[1:]))
+        with cpu.activate():
+            work(batches[0])  # any compiling happens here, where Ctrl-C can stop it
+            list(cpu.map(work, batches[1:]))
     return out
 
 
@@ -75,10 +76,9 @@ class _Grids:
         self._spacing, self._first = width / (nodes - 1), first + self._shift(1.0)
         self._levels = np.exp(self._first + self._spacing * np.arange(nodes)[:, None])
 
-    def solve(self, steps: int, two_sided: bool) -> tuple[Floats, Integers]:
+    def solve(self, cpu: Backend, steps: int, two_sided: bool) -> tuple[Floats, Integers]:
         european = self._payoff()
         american, paid = european.copy(), self._terms.dividends
-        work = np.empty((WORK_ARRAYS, len(american), LANES))
         # Time runs back from maturity, as a share of each option's life.
         dates = [] if paid is None else [1 - t / self._terms.years for t in paid.times[::-1]]
         # Steps start short after each kink, where the boundary moves as the root of time.
@@ -88,9 +88,8 @@ class _Grids:
                 amounts = paid.amounts[..., -back] * (dates[back - 1] >= 0)
                 american = self._before_dividend(american, amounts, start)
             numbers = self._steps(start + (end - start) * ramp)
-            arrays = american, european, self._levels, numbers
-            march(*(a.reshape(*a.shape[:-1], -1, LANES) for a in arrays), work, two_sided)
-        cash, shares = numbers[CASH, -1], numbers[SHARES, -1]
+            march(cpu, american, european, self._levels, numbers, two_sided)
+        cash, shares = numbers.cash[-1], numbers.shares[-1]
         exercised = american - (cash - shares * self._levels) < _ROUNDING * cash
         boundaries = (len(american) - 1 - exercised[::-1].argmax(axis=0)) * exercised.any(axis=0)
         return (american - european) / cash, boundaries
@@ -114,7 +113,7 @@ class _Grids:
         values[below + 1, lane] += missing * past
         return np.asarray(values)
 
-    def _steps(self, shares: Floats) -> Floats:
+    def _steps(self, shares: Floats) -> Step:
         """The kernel's numbers for the steps between these shares of the life."""
         bend = 4 * np.sinh(self._spacing / 2) ** 2
         # About a quarter of variance over spacing squared, but exact for the forward price.
@@ -126,10 +125,10 @@ class _Grids:
         scale, growth = (1 - rho) ** 2, np.exp(self._variance * shares / 2)
         interest, payout = self._terms.carry(self._terms.years * shares)
         cash, held = np.exp(interest), growth * np.exp(payout)
-        rows = [scale * (1 - 2 * explicit), scale * explicit, rho, np.ones(rho.shape)]
+        rows = [scale * (1 - 2 * explicit), scale * explicit, rho]
         rows += [growth[1:], cash[1:], held[1:], scale * (cash[1:] + cash[:-1]) / 2]
         rows += [scale * (held[1:] + held[:-1]) / 2 * (1 + bend * (explicit - half))]
-        return np.stack(rows)
+        return Step(*rows)
 
     def _before_dividend(self, values: Floats, amounts: Floats, share: Floats | float) -> Floats:
         """The spot is about to drop by `amounts` of the strike, and exercise is still possible."""

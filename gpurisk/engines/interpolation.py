@@ -1,4 +1,4 @@
-"""Cubic interpolation between equally spaced nodes, on NumPy or CuPy arrays."""
+"""Cubic interpolation between equally spaced nodes, on arrays or in a kernel."""
 
 from collections.abc import Callable
 

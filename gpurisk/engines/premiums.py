@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurisk.arrays import Integers
 from gpurisk.engines.grid import Solution, solve
 from gpurisk.engines.grid_terms import LEAST_VOL, GridTerms, Layout, bounded, extent
 from gpurisk.engines.interpolation import stencil
-from gpurisk.problem import like
 from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace, on_device
+from gpurisk_backends.compiler.tables import Column, on_host, take
 
 # The log of the ratio between the volatilities of neighbouring grids.
 _VOL_STEP = 0.35
@@ -42,75 +40,72 @@ class Premiums:
         self._lifted = terms.vol / self._terms.vol
         spread = self._terms.vol * np.sqrt(terms.years)
         self._numbers = np.stack(
-            [layout.low, layout.high, spread, layout.nodes - 1, layout.two_sided]
+            [layout.low, layout.high, spread, layout.nodes - 1, layout.two_sided], dtype=np.float32
         )
         self._ladder: _Ladder | None = None
-        self._uploaded: dict[int, _Ladder] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_uploaded": {}}
-
-    def __call__(self, which: Integers, log_moneyness: Array, factor: Array = None) -> Array:
-        """Premiums of puts of strike 1, with each volatility times `factor`. Arguments broadcast.
+    def __call__(self, which: Any, log_moneyness: Array, factor: Array = None) -> Array:
+        """Premiums of puts of strike 1, with each volatility times `factor`.
 
         It is 0 where the option is held to maturity, and also where it is worth its exercise value.
+        The arguments are host arrays that broadcast; or, after `prepare`, a column and nodes.
         """
-        xp, x = namespace(log_moneyness), log_moneyness.astype(np.float32)
-        low, high, spread, last, two_sided = like(self._numbers[:, which], x)
-        rung, shares = 0, [1.0]
-        if factor is None:
-            ladder = self._covering(0, 0, x)
-        else:
-            if (self._lifted[which] < 1).any():
-                factor = factor * like(self._lifted[which], factor)
+        if not isinstance(which, Column):
+            self.prepare(*((None, None) if factor is None else (factor.min(), factor.max())))
+        ladder, x = self._ladder, log_moneyness.astype(np.float32)
+        assert ladder is not None
+        low, high, spread, last, two_sided = (take(row, which) for row in self._numbers)
+        # The ladder's measures are data, so that a longer one needs no new kernel.
+        lowest, rungs, count, size = (
+            0 * which + number
+            for number in (ladder.lowest, *ladder.boundaries.shape, ladder.premiums.shape[1])
+        )
+        row, shares = -lowest, [1.0]
+        if factor is not None:
+            if on_host(lifted := take(self._lifted, which)).min() < 1:
+                factor = factor * lifted
             factor = np.maximum(factor, _LEAST_FACTOR).astype(np.float32)
             rung, shares = stencil(np.log(factor) * (1 / _VOL_STEP))
-            rung = rung.astype(np.int64)
-            spread, ladder = (
-                spread * factor,
-                self._covering(int(rung.min()), int(rung.max()) + 3, x),
-            )
+            row, spread = np.clip(rung.astype(np.int32) - lowest, 0, rungs - 4), spread * factor
         first, width = extent(low, high, bounded(spread))
         place = (x - first) / width * last
         inside = (place >= 1) & (place < last - 1)
 
         # The premium widens with the volatility, as the grids do, and has a kink at the boundary.
         # So every rung is read at the same count of nodes from its own boundary.
-        rows = [rung - ladder.lowest + step for step in range(len(shares))]
-        options, count = xp.asarray(which), len(self._offsets)
-        boundaries = [ladder.boundaries.take(row * count + options) for row in rows]
+        edges, table, total = ladder.boundaries.ravel(), ladder.premiums.ravel(), 0.0
+        boundaries = [take(edges, (row + up) * count + which) for up in range(len(shares))]
         place = place * inside - sum(s * b for s, b in zip(shares, boundaries, strict=True))
         node, weights = stencil(place)
-        offsets = xp.asarray(self._offsets[which])
-        table, total = ladder.premiums.ravel(), 0.0
-        for row, share, boundary in zip(rows, shares, boundaries, strict=True):
-            index = np.minimum(np.maximum(node + boundary, 0), last - 3).astype(np.int64)
-            index += offsets + row * ladder.premiums.shape[1]
-            total += share * sum(w * table[n:].take(index) for n, w in enumerate(weights))
+        for up, (share, boundary) in enumerate(zip(shares, boundaries, strict=True)):
+            index = np.minimum(np.maximum(node + boundary, 0), last - 3).astype(np.int32)
+            index = index + (take(self._offsets, which) + (row + up) * size)
+            total = total + share * sum(w * take(table, index + n) for n, w in enumerate(weights))
         return total * (inside & ((place > -1) | (two_sided > 0)))
 
-    def _covering(self, least: int, most: int, x: Array) -> _Ladder:
-        """With the rungs from `least` to `most` among its own, on the device of `x`."""
+    def prepare(self, least: float | None, most: float | None) -> tuple[int, int]:
+        """Solve the rungs for factors in this range, or for none. Gives the first and their count."""
+        start, stop = 0, 1
+        if least is not None and most is not None:
+            ends = np.maximum([least * self._lifted.min(), most], _LEAST_FACTOR)
+            # With room for single precision to round across a rung.
+            start, stop = np.floor(np.log(ends) / _VOL_STEP + [-1e-5, 1e-5]).astype(int) + np.array(
+                [-1, 3]
+            )
         with _SOLVING:
-            lowest, *solved = self._ladder or (least, *self._solve(least, most + 1))
-            if least < lowest or most >= lowest + len(solved[0]):
+            lowest, *solved = self._ladder or (start, *self._solve(start, stop))
+            if start < lowest or stop > lowest + len(solved[0]):
                 parts = (
-                    self._solve(least, lowest),
+                    self._solve(start, lowest),
                     solved,
-                    self._solve(lowest + len(solved[0]), most + 1),
+                    self._solve(lowest + len(solved[0]), stop),
                 )
                 lowest, solved = (
-                    min(least, lowest),
+                    min(start, lowest),
                     [np.concatenate(p) for p in zip(*parts, strict=True)],
                 )
-                self._uploaded = {}
-            self._ladder = _Ladder(lowest, *solved)
-            if not on_device(x):
-                return self._ladder
-            if x.device.id not in self._uploaded:
-                arrays = map(namespace(x).asarray, solved)
-                self._uploaded[x.device.id] = _Ladder(lowest, *arrays)
-            return self._uploaded[x.device.id]
+            self._ladder = _Ladder(int(lowest), *solved)
+        return int(lowest), len(solved[0])
 
     def _solve(self, start: int, stop: int) -> Solution:
         return solve(self._terms, self._layout, np.exp(_VOL_STEP * np.arange(start, stop)))

@@ -1,205 +1,242 @@
-"""The part of a book's value that is simulated: its draws, its kernel table and its array form."""
+"""The part of a book's value that is simulated: its draws, its kernel and its array form."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import count
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.contracts import payoff
-from gpurisk.contracts.legs import Leg, Member, instant, passed
+from gpurisk.contracts.flows import Claim
+from gpurisk.contracts.schedule import passed
+from gpurisk.engines.paths import Clock, Step, discounted_flows
 from gpurisk.errors import InputError
-from gpurisk.market.assets import Heston, Market, Merton
-from gpurisk.scenarios.columns import Columns
+from gpurisk.market.assets import Market
+from gpurisk.scenarios.columns import (
+    NO_COLUMN,
+    Columns,
+    column_or,
+    loadings_in,
+    start_in,
+    start_today,
+    whole,
+)
 from gpurisk.scenarios.moves import correlation_factor
-from gpurisk_backends import Array, table
+from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace
-from gpurisk_backends.base import MAX_DIMENSIONS
-from gpurisk_backends.table import NO_COLUMN, BookTable
+from gpurisk_backends.compiler.operations import F32, F64, DType
+from gpurisk_backends.compiler.records import Kind, kinds_of
+from gpurisk_backends.compiler.statements import precision
+from gpurisk_backends.compiler.tables import Column, each, take
+from gpurisk_backends.compiler.tracing import Function
+from gpurisk_backends.kernels.draws import MAX_DIMENSIONS
+from gpurisk_backends.kernels.payoffs import Reader, Site
 
-_MODELS = {type(None): table.LOGNORMAL, Heston: table.HESTON, Merton: table.MERTON}
-_TERMS = [name for name in table.LEG.names or () if name in Leg._fields]
+# A kernel makes draws for as many holdings at a time as fit in so many dimensions, and at least one.
+_WINDOW = 64
 
 
-@dataclass(frozen=True)
-class Holding:
-    """`scale` units of a leg, started from a scenario's `columns`, or with None from today."""
+class Holding(NamedTuple):
+    """`scale` units of a claim, started from a scenario's `columns`, or with None from today."""
 
     output: int
     scale: float
-    leg: Leg
+    claim: Claim
     columns: Columns | None
-    first_step: int  # the leg's earlier steps are over in every scenario
+    lower: tuple[tuple[float, ...], ...]  # the members' correlation factor
+    first_step: int  # the claim's earlier steps are over in every scenario
     first_draw: int
+    block: tuple[int, int]  # the first and the number of the dimensions that its draws are among
+
+    def steps(self) -> Step:
+        """As arrays."""
+        (ends, is_fixing), first = self.claim.steps, self.first_step
+        draws = self.first_draw + self.claim.draws_per_step * np.arange(len(ends) - first)
+        return Step(np.append(0.0, ends[:-1])[first:], ends[first:], is_fixing[first:], draws)
+
+    def value(self, x: Reader, clock: Clock, steps: Any, normal: Reader) -> Array:
+        claim, own = self.claim, self.columns
+        if own is None:
+            scale = self.scale * np.exp(claim.rate * clock.now)
+            start = start_today(claim), self.lower, Clock(0.0)
+            return discounted_flows(claim, scale, *start, steps, normal)
+        lower = loadings_in(x, own.loadings, self.lower)
+        return discounted_flows(
+            claim, self.scale, start_in(x, claim, own), lower, clock, steps, normal
+        )
+
+
+class TracedTerm(NamedTuple):
+    """`scale` times a user's function of some columns, and of the draws in `block`."""
+
+    output: int
+    scale: float
+    function: Function
+    reads: tuple[int, ...]
+    block: tuple[int, int]
 
 
 class SimulatedValue:
-    """Legs to simulate in scenarios at `dates`. Add them in the order of their outputs."""
+    """Claims to simulate in scenarios at `dates`."""
 
     def __init__(
         self, market: Market, outputs: int, dates: Floats, time_column: int, shared_draws: bool
     ) -> None:
         self._market, self._outputs, self._dates = market, outputs, dates
         self._time_column, self._shared = time_column, shared_draws
-        self._blocks: dict[Any, int] = {}
-        self._factors: dict[tuple[str, ...], Floats] = {}
+        self._blocks: dict[Any, tuple[int, int]] = {}
+        self._factors: dict[tuple[str, ...], tuple[tuple[float, ...], ...]] = {}
         self.holdings: list[Holding] = []
         self.paths: list[tuple[Integers, Floats]] = []
         self.draws = 0
 
-    def add(self, output: int, scale: float, leg: Leg, columns: Columns, less_today: bool) -> None:
-        """With `less_today`, today's value is taken off: the same leg, on the same draws.
+    def add(
+        self, output: int, scale: float, claim: Claim, columns: Columns, less_today: bool
+    ) -> None:
+        """With `less_today`, today's value is taken off: the same claim, on the same draws.
 
         The two then nearly cancel, and the error of today's value is part of the payoff's noise.
         """
-        times, width = leg.steps[0], leg.draws_per_step
+        times, lower = claim.steps[0], self.factor(claim)
         over = passed(times, self._dates[0])
         first = 0 if less_today else over
-        key = (tuple(member.asset for member in leg.members), width, len(times) - first)
-        if not self._shared or key not in self._blocks:
-            start = self._blocks[key] = self.reserve(width * (len(times) - first))
-            if len(times) - first > 1:
-                lengths = np.diff(times[first:], prepend=0.0 if less_today else self._dates[0])
-                steps = start + width * np.arange(len(lengths))
-                self.paths += [(steps + a, lengths) for a in range(len(leg.members))]
-        start = self._blocks[key]
+        lengths = np.diff(times[first:], prepend=0.0 if less_today else self._dates[0])
+        block = self.block_for(claim, lengths)
         if over < len(times):
-            draw = start + width * (over - first)
-            self.holdings.append(Holding(output, scale, leg, columns, over, draw))
+            draw = block[0] + claim.draws_per_step * (over - first)
+            self.holdings.append(Holding(output, scale, claim, columns, lower, over, draw, block))
         if less_today:
-            self.holdings.append(Holding(output, -scale, leg, None, 0, start))
+            self.holdings.append(Holding(output, -scale, claim, None, lower, 0, block[0], block))
 
-    def reserve(self, count: int) -> int:
-        """The first of `count` dimensions that nothing else draws."""
+    def block_for(self, claim: Claim, lengths: Floats) -> tuple[int, int]:
+        """The draws of steps of these lengths, which are another claim's too if draws are shared."""
+        width = claim.draws_per_step
+        key = (tuple(member.asset for member in claim.members), width, len(lengths))
+        if not self._shared or key not in self._blocks:
+            self._blocks[key] = self.reserve(width * len(lengths))
+            if len(lengths) > 1:
+                steps = self._blocks[key][0] + width * np.arange(len(lengths))
+                self.paths += [(steps + a, lengths) for a in range(len(claim.members))]
+        return self._blocks[key]
+
+    def reserve(self, count: int) -> tuple[int, int]:
+        """A block of `count` dimensions that nothing else draws."""
         self.draws += count
         if self.draws > MAX_DIMENSIONS:
             raise InputError(
                 f"one payoff of this book takes over {MAX_DIMENSIONS:,} random numbers, which is "
                 "the limit; use fewer fixings, or split the book"
             )
-        return self.draws - count
+        return self.draws - count, count
 
-    def make_table(self) -> BookTable:
-        # Legs on the same draws run one after another, while a kernel still holds those draws.
-        holdings = sorted(self.holdings, key=lambda held: (held.output, held.first_draw))
-        legs = []
-        members: list[Any] = []
-        steps, loadings = _Pool(table.STEP), _Pool(np.dtype(np.float32))
-        for held in holdings:
-            leg, names = held.leg, tuple(member.asset for member in held.leg.members)
-            times, weights = leg.steps
-            key = (leg.fixings, leg.maturity, leg.continuous, leg.longest_step)
-            first_step = steps.place(key, lambda: list(zip(times, weights, strict=True)))  # noqa: B023
-            simple = len(names) == 1 and leg.members[0].model is None and not leg.watches_path
-            place = held.columns or Columns(*[(NO_COLUMN,) * len(names)] * 2)  # type: ignore[arg-type]
-            record = {name: getattr(leg, name) for name in _TERMS} | {
-                "plain": simple,
-                "from_today": held.columns is None,
-                "first_member": len(members),
-                "members": len(names),
-                "first_loading": loadings.place(names, self._factor(leg).ravel),
-                "first_step": first_step + held.first_step,
-                "steps": len(times) - held.first_step,
-                "first_draw": held.first_draw,
-                "draws_per_step": leg.draws_per_step,
-                "statistic_column": place.statistic,
-                "barrier_column": place.barrier,
-                "scale": held.scale,
-            }
-            legs.append(tuple(record[name] for name in table.LEG.names or ()))
-            members += map(_member_record, leg.members, place.spots, place.vols)
-        owners = [held.output for held in holdings]
-        return BookTable(
-            legs=np.array(legs, table.LEG),
-            members=np.array(members, table.MEMBER),
-            steps=steps.joined(),
-            loadings=loadings.joined(),
-            outputs=np.searchsorted(owners, np.arange(self._outputs + 1)).astype(np.int32),
-            time=float(self._dates[-1]),
-            time_column=self._time_column,
-        )
+    def factor(self, claim: Claim) -> tuple[tuple[float, ...], ...]:
+        names = tuple(member.asset for member in claim.members)
+        if names not in self._factors:
+            rows = enumerate(correlation_factor(self._market, names).tolist())
+            self._factors[names] = tuple(tuple(row[: a + 1]) for a, row in rows)
+        return self._factors[names]
+
+    def payoff(self, terms: Sequence[TracedTerm] = ()) -> "PathPayoff":
+        now = float(self._dates[-1])
+        return PathPayoff(self.holdings, terms, self._outputs, now, self._time_column)
 
     def __call__(self, x: Array, z: Array) -> Array:
         """(k, n, outputs) in array form, from `x` of shape (k, 1, d) and `z` of (k or 1, n, _)."""
         total = namespace(x).zeros((self._outputs, len(x), z.shape[1]))
-        for now in self._dates.tolist():
-            rows: Any = slice(None)
-            if self._time_column != NO_COLUMN:
-                rows = x[:, 0, self._time_column] == now
-            for held in self.holdings:
-                total[held.output, rows] += self._value(
-                    held, now, x[rows], z[rows] if len(z) > 1 else z
-                )
+        read, normal = (lambda at: x[..., at]), (lambda at: z[..., int(at)])
+        clock = _clock(read, self._time_column, float(self._dates[-1]))
+        for held in self.holdings:
+            steps = [Step(*each) for each in zip(*held.steps(), strict=True)]
+            total[held.output] += held.value(read, clock, (len(steps), steps.__getitem__), normal)
         return total.transpose(1, 2, 0)
 
-    def _value(self, held: Holding, now: float, x: Array, z: Array) -> Array:
-        leg, place, lower = held.leg, held.columns, self._factor(held.leg).tolist()
-        start = payoff.start_today(leg)
-        if place is None:
-            today = payoff.leg_value(leg, start, lower, z[..., held.first_draw :])
-            return held.scale * math.exp(leg.rate * now) * today
-        if instant(leg.maturity) <= instant(now):
-            return 0.0
-        start = replace(
-            start,
-            time=now,
-            spots=[x[..., column] for column in place.spots],
-            variances=[_variance(*pair, x) for pair in zip(leg.members, place.vols, strict=True)],
-        )
-        if place.statistic != NO_COLUMN:
-            start = replace(start, statistic=payoff.carried_statistic(leg, x[..., place.statistic]))
-        if place.barrier != NO_COLUMN:
-            start = replace(start, alive=payoff.is_alive(leg, x[..., place.barrier]))
-        if place.loadings != NO_COLUMN:
-            columns = count(place.loadings)
-            lower = [[x[..., next(columns)] for _ in range(a + 1)] for a in range(len(lower))]
-        skipped = (passed(leg.steps[0], now) - held.first_step) * leg.draws_per_step
-        return held.scale * payoff.leg_value(leg, start, lower, z[..., held.first_draw + skipped :])
 
-    def _factor(self, leg: Leg) -> Floats:
-        names = tuple(member.asset for member in leg.members)
-        if names not in self._factors:
-            self._factors[names] = correlation_factor(self._market, names)
-        return self._factors[names]
+class PathPayoff:
+    """A book's holdings and traced functions as a kernel's payoff, with one trace for each kind.
+
+    Paths are in single precision, and users' functions in double.
+    """
+
+    in_parts = True
+
+    def __init__(
+        self,
+        holdings: Sequence[Holding],
+        terms: Sequence[TracedTerm],
+        outputs: int,
+        now: float,
+        time_column: int,
+    ) -> None:
+        self.columns, self._now, self._time_column = outputs, now, time_column
+        self.dtypes: tuple[DType, DType] = (F64, F64) if terms else (F32, F32)
+        self._holdings = sorted(holdings, key=lambda held: held.block)
+        self._terms = sorted(terms, key=lambda term: term.block)
+        blocks = [each.block for each in (*holdings, *terms)]
+        windows: list[list[int]] = []
+        for first, count in sorted(set(blocks)):
+            if not windows or first + count - windows[-1][0] > _WINDOW:
+                windows.append([first, 0])
+            windows[-1][1] = first + count - windows[-1][0]
+        self._firsts, self._counts = np.array(windows, np.int64).reshape(-1, 2).T
+        self.scratch = {"draws": int(self._counts.max(initial=0))}
+        self.work = max(1, sum(count for _, count in blocks))
+        self.work += sum(len(term.function.program.instructions) // 10 for term in terms)
+
+    def emit(self, site: Site) -> None:
+        if not len(self._firsts):
+            return
+        # A holding of one step is a kind apart, as it needs no loop.
+        records = [
+            (
+                held._replace(claim=held.claim._replace(fixings=())),
+                len(held.claim.steps[0]) - held.first_step == 1,
+            )
+            for held in self._holdings
+        ]
+        with each(len(self._firsts)) as window:
+            normal = site.draws(take(self._firsts, window), take(self._counts, window))
+            for kind in kinds_of(records):
+                with self._within(window, self._holdings, kind) as index, precision(F32):
+                    self._emit_holding(site, kind, index, normal)
+            for functions in kinds_of(self._terms):
+                with self._within(window, self._terms, functions) as index:
+                    self._emit_term(site, functions.at(index), normal)
+
+    def _within(self, window: Column, every: Sequence[Any], kind: Kind[Any]) -> Any:
+        owners = np.searchsorted(self._firsts, [every[at].block[0] for at in kind.places], "right")
+        return each(take(np.bincount(owners - 1, minlength=len(self._firsts)), window))
+
+    def _output(self, record: Holding | TracedTerm) -> Any:
+        return whole(record.output) if self.columns > 1 else 0
+
+    def _emit_holding(self, site: Site, kind: Kind[Any], index: Column, normal: Reader) -> None:
+        held, single = kind.at(index)
+        own = [self._holdings[place].steps() for place in kind.places]
+        table = Step(*map(np.concatenate, zip(*own, strict=True)))
+
+        def step(number: Any) -> Step:
+            return Step(*(take(field, index if single else number) for field in table))
+
+        def values(x: Callable[[Any], Any] | None) -> list[Any]:
+            def read(column: Any) -> Any:
+                assert x is not None
+                return x(column).astype(F32)
+
+            count = 1 if single else take([len(steps.end) for steps in own], index)
+            clock = _clock(read, self._time_column + 0 * index, self._now)
+            return [held.value(read, clock, (count, step), normal)]
+
+        same = held.columns is None and self._time_column == NO_COLUMN
+        site.add(self._output(held), values(None) if same else values)
+
+    def _emit_term(self, site: Site, term: TracedTerm, normal: Reader) -> None:
+        def values(x: Reader) -> list[Any]:
+            first = whole(term.block[0])
+            readers = lambda at: x(whole(term.reads[at])), lambda at: normal(first + at)
+            return [term.scale * term.function(*readers)[0]]
+
+        site.add(self._output(term), values)
 
 
-class _Pool:
-    """Arrays laid end to end, each kept once."""
-
-    def __init__(self, dtype: np.dtype[Any]) -> None:
-        self._parts, self._size = [np.empty(0, dtype)], 0
-        self._places: dict[Any, int] = {}
-
-    def place(self, key: Any, make: Any) -> int:
-        if key not in self._places:
-            self._parts.append(np.array(make(), self._parts[0].dtype))
-            self._places[key] = self._size
-            self._size += len(self._parts[-1])
-        return self._places[key]
-
-    def joined(self) -> NDArray[Any]:
-        return np.concatenate(self._parts)
-
-
-def _variance(member: Member, column: int, x: Array) -> Array:
-    if column == NO_COLUMN:
-        return member.vol**2
-    return (
-        x[..., column] if isinstance(member.model, Heston) else (member.vol * x[..., column]) ** 2
-    )
-
-
-def _member_record(member: Member, spot_column: int, vol_column: int) -> tuple[float, ...]:
-    model = member.model
-    heston: Sequence[float] = (0,) * 4
-    merton: Sequence[float] = (0,) * 3
-    if isinstance(model, Heston):
-        heston = (model.kappa, model.theta, model.vol_of_vol, model.rho)
-    elif isinstance(model, Merton):
-        merton = (model.intensity, model.jump_mean, model.jump_vol)
-    own = (member.spot, member.weight, member.carry, member.vol)
-    return (_MODELS[type(model)], spot_column, vol_column, *own, *heston, *merton)
+def _clock(x: Reader, time_column: Any, now: float) -> Clock:
+    time = column_or(x, time_column, now)
+    return Clock(time, varies=time is not now)

@@ -9,12 +9,14 @@ import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.contracts.contract import Contract
-from gpurisk.contracts.legs import Leg, instant
+from gpurisk.contracts.flows import Claim
+from gpurisk.contracts.option import Vanilla
+from gpurisk.contracts.schedule import instant
 from gpurisk.engines.black import SMALL, black
 from gpurisk.engines.grid_terms import GridTerms
 from gpurisk.errors import FieldError
-from gpurisk.problem import like
 from gpurisk_backends import Array
+from gpurisk_backends.compiler.tables import on_host, take
 
 if TYPE_CHECKING:
     from gpurisk.engines.premiums import Premiums
@@ -49,20 +51,27 @@ class Vanillas:
                 values[which] = self.value(which, spot[which])
         return values
 
-    def value(self, which: Integers, spot: Array, factor: Array = None) -> Array:
+    def value(self, which: Any, spot: Array, factor: Array = None) -> Array:
         """The values of the options `which`, with each volatility times `factor`.
 
-        The three arguments broadcast. If one of the options is early, all are taken to be.
+        The arguments are host arrays that broadcast, or a column and nodes. If one of the options is early, all are taken to be.
         """
-        sign, strike, spread, owed, kept = like(self._numbers[:, which], spot)
+        sign, strike, spread, owed, kept = (take(row, which) for row in self._numbers)
         spread = spread if factor is None else spread * factor
         european = kept * black(spot, owed, spread, sign)
-        if not self.early[which].any():
+        if not on_host(take(self.early, which)).any():
             return european
         premiums, grids = self._grids
         moneyness = sign * (np.log(strike + SMALL) - np.log(spot + SMALL))
-        premium = premiums(grids[which], moneyness, factor) * np.where(sign > 0, spot, strike)
+        premium = premiums(take(grids, which), moneyness, factor) * np.where(sign > 0, spot, strike)
         return np.maximum(european + np.maximum(premium, 0), sign * (spot - strike))
+
+    def prepare(self, least: float | None, most: float | None) -> tuple[int, int]:
+        """Solve the grids that a kernel will read for factors in this range, or with no factor.
+
+        The result changes whenever the grids do.
+        """
+        return self._grids[0].prepare(least, most) if self.early.any() else (0, 0)
 
     @cached_property
     def _numbers(self) -> Floats:
@@ -82,16 +91,16 @@ class Vanillas:
         return Premiums(GridTerms(*distinct)), grids
 
 
-def is_vanilla(leg: Leg) -> bool:
+def is_vanilla(claim: Claim) -> bool:
     """Whether it is a plain call or put on one lognormal price."""
-    member = leg.members[0]
-    plain = leg.slope == 1 and not (leg.cash or leg.linear or leg.watches_path) and leg.strike >= 0
-    return plain and len(leg.members) == 1 and member.weight == 1 and member.model is None
+    member, flows = claim.members[0], claim.flows
+    plain = type(flows) is Vanilla and flows.strike >= 0
+    return plain and len(claim.members) == 1 and member.weight == 1 and member.model is None
 
 
 def check_engine(contract: Contract) -> Contract:
     """A mark will give the option a lognormal volatility of its own."""
-    model = contract.leg and contract.leg.members[0].model
+    model = contract.claim and contract.claim.members[0].model
     if model and contract.position.mark is None and contract.early:
         raise FieldError(
             "vol",
@@ -103,10 +112,11 @@ def check_engine(contract: Contract) -> Contract:
 
 def vanillas_of(contracts: Sequence[Contract], now: float = 0.0) -> tuple[Vanillas, Floats]:
     """The options at the time `now`, and today's spots. One that has expired has no time left."""
+    claims: list[Any] = [contract.claim for contract in contracts]
     rows = [
-        (leg.sign, leg.strike, leg.maturity, one.vol, leg.rate, leg.rate - one.carry, one.spot)
-        for contract in contracts
-        if (leg := contract.leg) and (one := leg.members[0])
+        (c.flows.sign, c.flows.strike, c.maturity, one.vol, c.rate, c.rate - one.carry, one.spot)
+        for c in claims
+        for one in c.members
     ]
     sign, strike, maturity, vol, rate, dividend_yield, spot = np.array(rows).reshape(-1, 7).T.copy()
     running = instant(maturity) > instant(now)

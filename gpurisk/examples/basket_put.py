@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpurisk.arrays import Floats
-from gpurisk.contracts.instruments import Basket
+from gpurisk.contracts.families.rainbow import Basket
 from gpurisk.engines.black import black
 from gpurisk.market.assets import Asset, Market
 from gpurisk.problem import Problem

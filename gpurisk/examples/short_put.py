@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpurisk.contracts.instruments import European
+from gpurisk.contracts.families.plain import European
 from gpurisk.engines.black import black
 from gpurisk.market.assets import Asset, Market
 from gpurisk.problem import Problem

@@ -112,7 +112,6 @@ class Design:
 
     def _transformed(self, normals: Floats) -> Floats:
         simulator = self._simulator
-        # A copy, because the function may write to its argument.
         x = simulator.transform(
             simulator.backend.to_device(normals.astype(simulator.problem.dtype))
         )

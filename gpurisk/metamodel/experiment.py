@@ -8,7 +8,6 @@ from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_paramete
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 from gpurisk.metamodel.settings import CrossValidation
-from gpurisk.problem import book_details
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate
 
@@ -156,7 +155,7 @@ class Experiment:
 
     def _first_stage_size(self) -> int:
         simulator, points = self._simulator, len(self.design.x)
-        exact = book_details(simulator.problem).exact
+        exact = simulator.problem.details.exact
         usual = min(0 if exact else _USUAL_FIRST_STAGE, simulator.budget // (2 * points))
         size = self._settings.first_stage_size or max(usual, _SMALLEST_FIRST_STAGE)
         if size * points > simulator.budget:

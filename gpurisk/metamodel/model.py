@@ -58,11 +58,12 @@ class Metamodel(Summary):
         The most noise added to keep the algebra stable, as a share of the surface's variance.
     backend, fitted_on
         Where it predicts, and where it was fitted.
-    rtol, atol, payoffs_used, budget, seconds, seed, warnings, notes, history
+    rtol, atol, payoffs_used, budget, seconds, seed, warnings, notes, history, kernel
         Of the fit, as in `Result`.
     """
 
     status: str
+    kernel: str
     rtol: float
     atol: float
     input_names: tuple[str, ...]

@@ -11,7 +11,7 @@ from gpurisk.metamodel.experiment import MOST_ROUNDS, Experiment
 from gpurisk.metamodel.model import Metamodel, assembled
 from gpurisk.metamodel.precision import WORTHLESS_RATIO
 from gpurisk.metamodel.settings import CrossValidation
-from gpurisk.problem import Problem, book_details
+from gpurisk.problem import Problem
 from gpurisk.simulation import Simulator, simulating
 from gpurisk.simulation.run import checked_problem
 from gpurisk.text import listed
@@ -107,7 +107,7 @@ def _default_budget(problem: Problem) -> int:
 
 def _report(simulator: Simulator, experiment: Experiment, status: str) -> dict[str, object]:
     data, precision = experiment.observations(), experiment.precision()
-    details, outputs = book_details(simulator.problem), np.arange(data.y.shape[1])
+    details, outputs = simulator.problem.details, np.arange(data.y.shape[1])
     names = _padded(details.positions, len(outputs), "y")
     model = experiment.model(outputs)
     predictions, variances = model.leave_one_out()

@@ -28,6 +28,7 @@ RECORD = (
     "status", "rtol", "atol", "input_names", "named_inputs", "output_names", "output_status",
     "sample_sizes", "interior", "loo_predictions", "loo_standard_errors", "loo_errors",
     "payoffs_used", "budget", "seconds", "fitted_on", "seed", "warnings", "notes", "history",
+    "kernel",
 )  # fmt: skip
 _LONGEST_HEADER = 4096
 
@@ -151,6 +152,7 @@ def _contents(body: Any) -> Contents:
         "warnings": listed("warnings", str),
         "notes": listed("notes", str),
         "history": listed("history", dict),
+        "kernel": str(body.get("kernel", "not recorded")),  # release 0.1.0 did not write it
         **{name: body[name] for name in ("named_inputs", "fitted_on")},
         **{name: checks.within(name, body[name], 0) for name in ("rtol", "atol", "seconds")},
         **{

@@ -13,7 +13,7 @@ from pathlib import Path
 from gpurisk._version import __version__
 
 _WRITTEN = ("--report", "--output", "--save")
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas")
+_LIBRARIES = ("numpy", "scipy", "llvmlite", "pandas")
 _GPU_LIBRARIES = ("cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 

@@ -53,20 +53,19 @@ def condition_on(factor: Floats, quantiles: Floats, field: str) -> Condition:
 
 
 def within(factor: Array, bounds: Array, uniforms: Array) -> tuple[list[Array], Array]:
-    """From (c, k, n) uniforms, draws z for which ``factor @ z`` is in bounds; and their weights.
+    """From c uniforms, draws z for which ``factor @ z`` is in the (c, 2) `bounds`; and their weight.
 
-    `factor` is (k, c, c) and `bounds` (k, c, 2); any k may be 1. Each result rises with its own
-    uniform, so common draws still make scenarios alike. The mean weight is the event's chance,
-    which needs only the first c - 1 uniforms.
+    Each result rises with its own uniform, so common draws still make scenarios alike. The mean
+    weight is the event's chance, which needs only the first c - 1 uniforms.
     """
-    from scipy.special import ndtri  # a ufunc, which CuPy arrays take to their own
+    from scipy.special import ndtri
 
     moved: list[Array] = []
     weight: Array = 1.0
-    for a in range(bounds.shape[1]):
-        centre = sum(factor[:, a, b, None] * moved[b] for b in range(a))
-        spread = np.maximum(factor[:, a, a, None], _SMALLEST_SPREAD)
-        low, high = ((bounds[:, a, end, None] - centre) / spread for end in (0, 1))
+    for a in range(len(bounds)):
+        centre = sum(factor[a][b] * moved[b] for b in range(a))
+        spread = np.maximum(factor[a][a], _SMALLEST_SPREAD)
+        low, high = ((bounds[a][end] - centre) / spread for end in (0, 1))
         # Work in the lower tail, where probabilities keep their digits.
         side = 1.0 - 2.0 * (low + high > 0)
         first, last = normal_cdf(side * low), normal_cdf(side * high)
@@ -80,13 +79,13 @@ def within(factor: Array, bounds: Array, uniforms: Array) -> tuple[list[Array], 
 @lru_cache(maxsize=4096)
 def _joint_chance(size: int, factor: bytes, bounds: bytes) -> tuple[float, float]:
     """The chance and its likely error, from the bytes of the arrays so that it can be cached."""
-    lower, limits = np.frombuffer(factor).reshape(1, size, size), np.frombuffer(bounds)
+    lower, limits = np.frombuffer(factor).reshape(size, size), np.frombuffer(bounds)
     for log_points in _LOG_POINTS:
         points = _sobol(size - 1)[..., : 2**log_points]
         # Flattening the integrand at the edges speeds convergence, in a few dimensions.
         slope = (6 * points * (1 - points)).prod(axis=0) if size <= _FEW_RANGES else np.ones((1, 1))
         points = points**2 * (3 - 2 * points) if size <= _FEW_RANGES else points
-        weights = within(lower, limits.reshape(1, size, 2), points)[1]
+        weights = within(lower, limits.reshape(size, 2), points)[1]
         means = (weights * slope).mean(axis=1) / slope.mean(axis=1)
         # An unlucky scramble is far out, so the median converges much faster than the mean.
         below, chance, above = np.quantile(means, [0.25, 0.5, 0.75]).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurisk import checks
 from gpurisk.arrays import Floats
-from gpurisk.contracts.legs import instant
+from gpurisk.contracts.schedule import instant
 from gpurisk.errors import FieldError
 from gpurisk.limits import MAX_DATES, MAX_YEARS
 

@@ -5,15 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.contracts.legs import Member
+from gpurisk.contracts.flows import Member
 from gpurisk.market.assets import Market
 from gpurisk.scenarios import conditioning
 from gpurisk.scenarios.state import ScenarioState
-from gpurisk.scenarios.stress_table import Reader, StressTable, times
+from gpurisk.scenarios.stress_table import StressTable
 from gpurisk.scenarios.stressed_market import Stress, StressedMarket
 from gpurisk.stats.correlation import lower_factor
 from gpurisk_backends import Array
-from gpurisk_backends.arrays import namespace, normal_cdf
 
 # Stands in for a market volatility of zero.
 NO_VOL = 1e-100
@@ -26,11 +25,15 @@ class StressRows:
     """`spots`, `vols` and `drifts` are (count, assets), for the book's assets in the state's order.
 
     The *risk factors* are those assets, then any others that a stress conditions on. A replication
-    draws the state's normals, then one for each of the others, then the legs' own.
+    draws the state's normals, then one for each of the others, then the claims' own.
     """
 
     def __init__(
-        self, market: Market, state: ScenarioState, markets: Sequence[StressedMarket]
+        self,
+        market: Market,
+        state: ScenarioState,
+        outer_dim: int,
+        markets: Sequence[StressedMarket],
     ) -> None:
         self.count, self.table = len(markets), StressTable(len(markets))
         self._market, self._markets = market, markets
@@ -44,8 +47,10 @@ class StressRows:
 
         conditioned = {place for each in markets for place, _, _ in each.ranges}
         self._risk_factors = held + sorted(conditioned - set(held))
-        self.outer_dim = state.outer_dim
+        self.outer_dim = outer_dim
         self.first_inner_draw = self.outer_dim + len(self._risk_factors) - len(held)
+        # The dimension that fixes where each risk factor ends.
+        self.risk_dimensions = np.r_[: len(held), outer_dim : self.first_inner_draw]
         names = list(market.assets)
         self.factor = self.factors([names[place] for place in self._risk_factors])
         for name in ("spots", "vols", "drifts", "factor"):
@@ -76,20 +81,7 @@ class StressRows:
     def ends(self, draws: Array) -> Array:
         """Of (inner_dim, k or 1, n) draws, the independent ones that fix where each factor ends."""
         held, others = draws[: len(self.index)], draws[self.outer_dim : self.first_inner_draw]
-        return namespace(draws).concatenate([held, others]) if len(others) else held
-
-    def conditioned(self, read: Reader, draws: Array) -> tuple[Array, Array]:
-        """`ends`, moved into each stress's ranges, and each replication's weight."""
-        ends = self.ends(draws)
-        if "directions" not in self.table:
-            return ends, 1.0
-        # Only the draws' components along these directions bear on the conditioned factors.
-        directions = read("directions")
-        along = times(directions, ends)
-        moved, weight = conditioning.within(read("triangle"), read("bounds"), normal_cdf(along))
-        changes = np.broadcast_arrays(*(new - along[a] for a, new in enumerate(moved)))
-        shift = times(directions.transpose(0, 2, 1), namespace(draws).stack(changes))
-        return ends + shift, weight / read("chance")
+        return np.concatenate([held, others]) if len(others) else held
 
     def doubts(self, stresses: Sequence[Stress]) -> Iterator[str]:
         today = np.array([self._market.assets[name].spot for name in self.index])

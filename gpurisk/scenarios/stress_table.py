@@ -1,6 +1,7 @@
-"""The numbers of every stress, as a table of scenarios that array code reads on any device."""
+"""The numbers of every stress, as a table of scenarios that kernels and array code read."""
 
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.problem import like
 from gpurisk_backends import Array
+from gpurisk_backends.compiler.operations import F64
+from gpurisk_backends.compiler.tables import Column, datum, take
 
 # Gives the named block for a tile of scenarios: (k, ...), or (1, ...) if all rows share it.
 Reader = Callable[[Hashable], Array]
@@ -56,6 +59,17 @@ class StressTable:
         self._shared = [np.concatenate(self._shared, axis=1)]
         table, self._varying = np.concatenate(self._varying, axis=1), []
         return table
+
+    def shape_of(self, name: Hashable) -> tuple[int, ...]:
+        return self._places[name][2]
+
+    def entry(self, x: Callable[[Any], Any], name: Hashable, place: Any) -> Any:
+        """In a kernel: a block's number at a flat place, which is an integer or a column."""
+        varies, columns, _ = self._places[name]
+        if varies:
+            return x(columns.start + place)
+        found = take(self._shared[0][0, columns], place)
+        return found if isinstance(place, Column) else datum(found, F64)
 
     def reader(self, x: Array) -> Reader:
         """For scenarios of shape (k, 1, d)."""

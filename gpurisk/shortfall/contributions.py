@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.problem import KnownPart, Problem, book_details
+from gpurisk.problem import KnownPart, Problem
 from gpurisk.shortfall.method import Findings
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.simulation.blocks import spans
@@ -20,12 +20,12 @@ class Contributions:
     """Made before a method runs, to say how much of the budget to hold back from it."""
 
     def __init__(self, problem: Problem, budget: int) -> None:
-        self._book = book = book_details(problem)
+        self._book = book = problem.details
         self._split: Problem | None = None
         self._known: KnownPart | None = None
         self.reserve = 0
         if book.variant and len(book.positions) > 1:
-            whole = book_details(book.variant(closed_forms=True))
+            whole = book.variant(closed_forms=True).details
             if whole.exact:
                 self._known = whole.known
             else:
@@ -37,7 +37,7 @@ class Contributions:
         if self._known is not None:
             if (losses := found.position_losses) is None:
                 x = simulator.take(found.scenarios, found.tail)
-                losses = -self._known.revalued(x, found.weights, simulator.backend.map)[1]
+                losses = -self._known.revalued(simulator.backend, x, found.weights)[1]
             return self._named(losses, np.zeros(len(losses)), found.estimate)
         if self._split is None:
             return (

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
-from gpurisk.problem import book_details, without_dates
+from gpurisk.problem import without_dates
 from gpurisk.simulation import Simulator, quasi
 from gpurisk.simulation.simulator import MAX_SCENARIOS
 from gpurisk.stats.tail import lowest, tail_size, tail_weights
@@ -104,8 +104,7 @@ def _sobol_scenarios(simulator: Simulator, sizes: Integers, rotation: Floats | N
     first = scenarios(next(chunks))
     table = backend.xp.empty((int(sizes.sum()), first.shape[1]))
     table[: len(first)] = first
-    # A user's function of scenarios was never promised to be called from several threads.
-    each = backend.map if book_details(simulator.problem).variant else map
+    each = backend.map if simulator.samples_in_kernel else map
     list(each(fill, placed(len(first))))
     return simulator.checked_finite(table)
 
@@ -114,7 +113,7 @@ def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> t
     """Scenarios from one sequence, so that any leading part is even too; and their normals."""
     xp = simulator.backend.xp
     chunks = list(quasi.outer_normals(simulator, _outer_scheme(simulator, sobol), [count]))
-    x = xp.concatenate([without_dates(simulator.transform(z.copy("K"))) for z in chunks])
+    x = xp.concatenate([without_dates(simulator.transform(z)) for z in chunks])
     x = simulator.checked_finite(x)
     return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), xp.concatenate(
         chunks

@@ -10,7 +10,7 @@ import numpy as np
 from gpurisk import checks
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.problem import BookDetails, Problem, book_details, fixed_size
+from gpurisk.problem import Details, Problem, fixed_size
 from gpurisk.shortfall.contributions import Contributions
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
 from gpurisk.shortfall.result import ShortfallResult
@@ -23,7 +23,7 @@ from gpurisk.simulation.run import (
     issue,
     scenario_count,
 )
-from gpurisk_backends.base import MAX_REPLICATIONS
+from gpurisk_backends.kernels.draws import MAX_REPLICATIONS
 
 # Each is the class of that name in the module of that name, loaded on first use.
 METHODS = ("auto", "standard", "screening", "interval", "kriging", "regression", "jackknife")
@@ -109,7 +109,7 @@ def expected_shortfall(
             budget_is_cap=rtol is not None,
             quiet=True,
         ) as simulator:
-            return _run(simulator, request, chosen)
+            return simulator.vouched(_run(simulator, request, chosen))
 
     if time_limit is None:
         result = run(
@@ -156,7 +156,7 @@ def _default_budget(problem: Problem, request: Request) -> int:
 
 
 def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> ShortfallResult:
-    book, fixed = book_details(simulator.problem), fixed_size(simulator.problem) is not None
+    book, fixed = simulator.problem.details, fixed_size(simulator.problem) is not None
     shares = Contributions(simulator.problem, simulator.budget)
     with simulator.holding_back(shares.reserve):
         found = method._run(simulator, request)
@@ -183,7 +183,7 @@ def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> Sho
     )
 
 
-def _tail(simulator: Simulator, found: Findings, book: BookDetails) -> dict[str, Any]:
+def _tail(simulator: Simulator, found: Findings, book: Details) -> dict[str, Any]:
     scenarios = simulator.backend.to_host(simulator.take(found.scenarios, found.tail))
     return {
         "tail_indices": found.tail,

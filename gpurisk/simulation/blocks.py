@@ -1,7 +1,9 @@
 """Cutting unequal sample counts into blocks, in a way that only the counts decide."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +70,11 @@ def _pieces(block: int, split: bool) -> Integers:
     return -np.sort(-(left & (1 << np.arange(block.bit_length()))), axis=1)
 
 
+def joined(xp: Any, parts: Sequence[Any], axis: int = 0) -> Any:
+    return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=axis)
+
+
 def spans(length: int, step: int, start: int = 0) -> list[slice]:
-    """Consecutive slices of `step` that cover `start` to `length`."""
-    return [slice(at, min(at + step, length)) for at in range(start, length, max(1, step))]
+    """Consecutive slices of `step`, or of one, that cover `start` to `length`."""
+    step = max(1, step)
+    return [slice(at, min(at + step, length)) for at in range(start, length, step)]

@@ -65,8 +65,6 @@ class Cluster:
             name, problem = self._problem(evaluator)
             setting = worker.Setting(
                 name,
-                evaluator.controls is not None,
-                evaluator.outputs,
                 self._backend_name,
                 self._memory_limit,
                 np.geterr(),
@@ -101,11 +99,11 @@ class Cluster:
 
     def _problem(self, evaluator: Evaluator) -> tuple[str, Any]:
         """Sent once, as a task, which the scheduler can run again if a worker dies with it."""
-        if evaluator.problem not in self._sent:
-            parcel = worker.packed_problem(evaluator.problem)
-            self._sent[evaluator.problem] = secrets.token_hex(16), self._submit(worker.keep, parcel)
+        if evaluator not in self._sent:
+            parcel = worker.packed_work(evaluator.work)
+            self._sent[evaluator] = secrets.token_hex(16), self._submit(worker.keep, parcel)
             self.traffic["bytes_sent"] += len(parcel)
-        return self._sent[evaluator.problem]
+        return self._sent[evaluator]
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         self.traffic["tasks"] += 1

@@ -1,104 +1,135 @@
-"""Payoffs and their block moments for one tile, from a user's function or the fused kernels."""
+"""Payoffs and their block moments, from the fused kernels and whatever array code is left."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.problem import Payoff, Problem, book_details
+from gpurisk.problem import Payoff
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk_backends import Array, Backend, Draws
-from gpurisk_backends.arrays import namespace
+from gpurisk_backends.compiler.program import LANES
+from gpurisk_backends.kernels import payoffs
+from gpurisk_backends.kernels.moments import block_moments
 
 # Replications whose sums are formed together. It never depends on threads or memory.
 BLOCK = 1024
 # A guess at how many arrays the size of its draws a user's function holds at once.
 _TEMPORARIES = 4
+# Running sums that a kernel can keep in registers, or close to them.
+_MOST_SUMS = 24
+
+
+class Work(NamedTuple):
+    """All that evaluating needs, which is what a worker is sent.
+
+    The *columns* are the payoff alone, the payoff and its controls, or with `outputs` its outputs.
+    Array code gives (columns, k, n), to be `added` to the kernel's or `appended` to them.
+    """
+
+    compiled: payoffs.Payoff | None
+    added: Payoff | None
+    appended: Payoff | None
+    dimensions: int
+    dtype: np.dtype[Any]  # of array code's arguments
+    columns: int
+    outputs: bool
 
 
 class Evaluator:
-    """Evaluates *columns*: the payoff alone, the payoff and its controls, or its outputs."""
-
-    def __init__(
-        self, problem: Problem, backend: Backend, memory: MemoryCap, controls: bool, outputs: bool
-    ) -> None:
-        self.problem, self.backend, self.memory, self.outputs = problem, backend, memory, outputs
-        self.controls = problem.controls if controls else None
-        self.fused = book_details(problem).fused
-        if self.fused and self.fused.has_outputs != outputs:
-            cure = "by_position=True" if outputs else "by_position=False"
-            raise InputError(f"this procedure needs a book made with {cure}")
-        self.book = backend.load_book(self.fused.table) if self.fused else None
-        self.in_one_kernel = bool(self.fused and not self.fused.extra and not self.controls)
+    def __init__(self, work: Work, backend: Backend, memory: MemoryCap) -> None:
+        self.work, self.backend, self.memory = work, backend, memory
+        self.columns, self.outputs, compiled = work.columns, work.outputs, work.compiled
+        self._kernels = compiled and payoffs.PayoffKernels(backend, compiled)
+        self._has_array_code = bool(work.added or work.appended)
+        # The columns whose products are kept: each output with itself, or else all.
+        self._pairs = np.stack(
+            (np.diag_indices if self.outputs else np.triu_indices)(self.columns), 1
+        )
+        self._device_pairs = None
+        # A book names its outputs by a table, so a kernel cannot give each its own running sums.
+        by_table = bool(compiled and compiled.in_parts and self.outputs and self.columns > 1)
+        few = self.columns + len(self._pairs) <= _MOST_SUMS
+        self.in_one_kernel = few and not by_table and not self._has_array_code
+        self.dtype = (
+            compiled.dtypes[1] if compiled and not self._has_array_code else np.dtype(float)
+        )
+        held = max(work.dimensions * self._has_array_code, self.columns // 8)
         self.block = BLOCK
-        while not self.in_one_kernel and self.block > 1 and self.block * problem.inner_dim > 2**18:
+        while self.block > 1 and self.block * held > 2**18:
             self.block //= 2
-        # A user's function shows how many columns it has only once it is called.
-        self.columns = self.fused.table.n_outputs if self.fused else 1
-        self._pairs: dict[int, Array] = {}
+
+    def prepare(self, kind: str) -> None:
+        """Compile now, for "moments" or for values on "own" or "common" draws."""
+        if self._kernels and kind == "moments" and self.in_one_kernel:
+            self._kernels.prepare(kind, self._sums)
+        elif self._kernels:
+            self._kernels.prepare("common" if kind == "common" else "values")
 
     def tile_payoffs(self, memory: int) -> int:
         """Payoffs for one call to `values`."""
-        if self.fused and self.in_one_kernel:
-            return max(1, min(self.launch_payoffs(), memory // (8 * self.columns)))
-        inner_dim = self.problem.inner_dim
-        each = self.problem.dtype.itemsize * _TEMPORARIES * (inner_dim + self.columns + 2)
-        by_draws = self.backend.launch_draws // (2 * max(inner_dim, self.columns))
+        if not self._has_array_code:
+            return max(1, min(self.launch_payoffs(), memory // (16 * self.columns)))
+        dimensions = self.work.dimensions
+        each = self.work.dtype.itemsize * _TEMPORARIES * (dimensions + self.columns + 2)
+        by_draws = self.backend.launch_draws // (2 * max(dimensions, self.columns))
         return max(1, min(self.backend.tile_payoffs, by_draws, memory // each))
 
     def launch_payoffs(self) -> int:
         """Payoffs for one fused launch, which is kept short so that Ctrl-C is prompt."""
-        work = self.fused.table.work if self.fused else 1
-        return max(self.backend.least_launch, self.backend.launch_draws // work)
-
-    def known(self, x: Array) -> Array | None:
-        """The part of each payoff, (k, outputs), that `values` and `moments` leave out."""
-        return self.fused.known(x) if self.fused else None
+        work = self.work.compiled.work if self.work.compiled else 1
+        return max(self.backend.least_launch, self.backend.launch_draws // work, LANES)
 
     def values(self, x: Array, draws: Draws, count: int) -> Array:
         """(columns, len(x), count) for float64 scenarios, on one run of draws or one for each."""
-        if self.in_one_kernel:
-            return self.backend.book_payoffs(self.book, x, draws, count)
-        problem = self.problem
-        return self.values_on(
-            x, self.backend.normals(draws, count, problem.inner_dim, problem.dtype)
-        )
-
-    def values_on(self, x: Array, normals: Array) -> Array:
-        """As `values`, on normals (inner_dim, 1 or len(x), count), which may be overwritten."""
-        xp, problem = self.backend.xp, self.problem
-        if self.fused:
-            single = xp.ascontiguousarray(normals, dtype=np.float32)
-            values = self.backend.book_payoffs_on(self.book, xp.ascontiguousarray(x), single)
-            if self.in_one_kernel:
-                return values
-        z = normals.astype(problem.dtype, copy=False).transpose(1, 2, 0)
-        # A copy, because a function may write to its arguments.
-        rows = x.astype(problem.dtype)[:, None, :]
-        controls = self.controls and self._call(self.controls, "controls", rows.copy(), z.copy("K"))
-        if self.fused is None:
-            values = self._call(problem.payoff, "payoff", rows, z)
-        elif self.fused.extra:
-            values = values + self.fused.extra(rows, z).transpose(2, 0, 1)
-        values = values if controls is None else xp.concatenate([values, controls])
-        self.columns = len(values)
+        work, xp = self.work, self.backend.xp
+        values = self._kernels and self._kernels.values(x, draws, count, self.memory.tile)
+        if self._has_array_code:
+            z = payoffs.normals(self.backend, draws, count, work.dimensions, work.dtype)
+            arguments = x.astype(work.dtype)[:, None, :], z.transpose(1, 2, 0)
+            if work.added:
+                added = work.added(*arguments)
+                values = added if values is None else values + added
+            if work.appended:
+                values = xp.concatenate([values, work.appended(*arguments)])
+        if len(values) != self.columns:  # type: ignore[arg-type]
+            raise InputError("payoff or controls changed its number of columns between calls")
         return xp.ascontiguousarray(values)
+
+    def block_moments(
+        self, x: Array, rows: Array, draws: Draws, sizes: Array, longest: int
+    ) -> tuple[Array, Array]:
+        """Blocks take equally many lanes; unless `in_one_kernel`, they have one size."""
+        if self._kernels and self.in_one_kernel:
+            return self._kernels.moments(
+                x, rows, draws, sizes, longest, self._sums, self.memory.tile
+            )
+        return self.moments(self.values(x[rows], draws, longest))
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         """Means and centred products of (columns, blocks, count) values."""
-        return self.backend.block_moments(values, self.pairs(len(values)))
+        return block_moments(self.backend, values, self.pairs)
 
-    def pairs(self, columns: int) -> Array:
-        """The columns whose products are kept: each output with itself, or else all."""
-        if columns not in self._pairs:
-            pairs = np.diag_indices(columns) if self.outputs else np.triu_indices(columns)
-            self._pairs[columns] = self.backend.to_device(np.stack(pairs, 1), np.int64)
-        return self._pairs[columns]
+    def on(self, x: Array, z: Floats) -> Floats:
+        """(columns, len(x), n) on the host, for host normals (dimensions, len(x), n)."""
+        backend, (dimensions, k, n) = self.backend, z.shape
+        draws = payoffs.given(backend, z.reshape(dimensions, k * n, 1))
+        rows, sizes = backend.to_device(
+            np.stack([np.repeat(np.arange(k), n), np.ones(k * n, np.int64)])
+        )
+        means = backend.to_host(self.block_moments(x, rows, draws, sizes, 1)[0])
+        return means.T.reshape(-1, k, n)
 
-    def _call(self, function: Payoff, name: str, x: Array, z: Array) -> Array:
-        stacked = name == "controls" or self.outputs
-        returned = checked_return(function(x, z), name, x, z, stacked)
-        return returned.transpose(2, 0, 1) if stacked else returned[None]
+    @property
+    def pairs(self) -> Array:
+        if self._device_pairs is None:
+            self._device_pairs = self.backend.to_device(self._pairs, np.int64)
+        return self._device_pairs
+
+    @property
+    def _sums(self) -> tuple[tuple[int, int], ...]:
+        return tuple(map(tuple, self._pairs.tolist()))
 
 
 def not_finite(scenario: Array, in_controls: bool) -> InputError:
@@ -107,31 +138,3 @@ def not_finite(scenario: Array, in_controls: bool) -> InputError:
         f"x = {np.array2string(scenario, threshold=12)}; look for overflow, division by zero, or "
         "a logarithm or root of a negative number"
     )
-
-
-def checked_return(returned: Any, name: str, x: Array, z: Array, stacked: bool = False) -> Array:
-    """A user function's result as floats of shape (k, n), or (k, n, q) if `stacked`."""
-    k, n, xp = len(x), z.shape[1], namespace(z)
-    wanted = f"({k}, {n}, q)" if stacked else f"({k}, {n})"
-    if not isinstance(returned, xp.ndarray) or returned.dtype.kind not in "fiub":
-        found = getattr(returned, "dtype", None) if isinstance(returned, xp.ndarray) else None
-        raise InputError(
-            f"{name} returned {found or type(returned).__name__}; it must return a {xp.__name__} "
-            f"array of real numbers with shape {wanted}, computed from x and z"
-        )
-    if stacked and returned.ndim == 2:
-        returned = returned[..., None]
-    # On common draws, a result that ignores x rightly has the one row of z.
-    if (
-        returned.ndim != 2 + stacked
-        or returned.shape[0] not in (k, len(z))
-        or returned.shape[1] != n
-    ):
-        raise InputError(
-            f"{name} returned shape {returned.shape} for x of shape {x.shape} and z of shape "
-            f"{z.shape}; it must return {wanted}, one value for each scenario and replication. "
-            "Take columns as x[..., 0] and z[..., 0]"
-        )
-    if returned.dtype not in (np.float32, np.float64):
-        returned = returned.astype(np.float64)
-    return xp.broadcast_to(returned, (k, *returned.shape[1:]))

@@ -1,11 +1,13 @@
 """Orderings of the inner draws, which give Sobol's best coordinates to what matters most."""
 
+from collections import deque
+from functools import lru_cache
+
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.problem import book_details
 from gpurisk.simulation import quasi, sobol
-from gpurisk.simulation.quasi import Scheme, Subspace
+from gpurisk.simulation.quasi import Bridges, Order, Scheme
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Array
 
@@ -19,7 +21,7 @@ _STEP = 1.0
 
 def usual_order(simulator: Simulator) -> Scheme:
     """Brownian bridges for a book's paths; otherwise the order in which the draws are given."""
-    paths, dimensions = book_details(simulator.problem).paths, simulator.problem.inner_dim
+    paths, dimensions = simulator.problem.details.paths, simulator.problem.inner_dim
     return bridged(dimensions, paths) if paths else quasi.in_given_order(dimensions)
 
 
@@ -33,30 +35,35 @@ def bridged(dimensions: int, paths: tuple[tuple[Integers, Floats], ...]) -> Sche
     alone = alone[: sobol.MAX_COORDINATES // 2]
     paths = paths[: sobol.MAX_COORDINATES // 2]
     most = min(_MOST_DIRECTIONS, max(1, _BRIDGE_POINTS_IN_ALL // len(paths)))
-    bases = [bridge_basis(durations, most) for _, durations in paths]
-    used = np.arange(most)[:, None] < [basis.shape[1] for basis in bases]
-    coordinates = len(alone) - 1 + np.cumsum(used).reshape(used.shape)
-    subspaces = (
-        Subspace(*_in_order(where, basis), coordinates[: basis.shape[1], each])
-        for each, ((where, _), basis) in enumerate(zip(paths, bases, strict=True))
-    )
-    return Scheme(alone, tuple(subspaces))
+    trees = [_bridge(durations.tobytes()) for _, durations in paths]
+    points = [where[order[:most]] for (where, _), (order, _, _) in zip(paths, trees, strict=True)]
+    levels = np.concatenate([np.arange(len(each)) for each in points])
+    driven = np.concatenate([alone, np.concatenate(points)[np.argsort(levels, kind="stable")]])
+    pieces = [
+        (np.full(len(planes), where[0]), where[planes], angles)
+        for (where, _), (_, planes, angles) in zip(paths, trees, strict=True)
+    ]
+    return Scheme(Order(driven, Bridges(*map(np.concatenate, zip(*pieces, strict=True)))))
 
 
-def bridge_basis(durations: Floats, count: int) -> Floats:
-    """Orthonormal columns: the steps' share in the path's end, and in its midpoints in turn."""
-    roots = np.sqrt(np.maximum(durations, 1e-12 * durations.max() + 1e-300))
-    columns, pending = [roots], [(0, len(roots))]
-    while pending and len(columns) < count:
-        start, stop = pending.pop(0)
+@lru_cache(maxsize=1024)
+def _bridge(durations: bytes) -> tuple[Integers, Integers, Floats]:
+    """The steps that hold a path's end and its midpoints in turn; and the rotations that split them.
+
+    A span's sum, scaled to a standard normal, is kept at its first step. A rotation with the
+    difference of its halves, which is kept at its middle step, gives the sum of each half.
+    """
+    lengths = np.frombuffer(durations)
+    ends = np.append(0, np.cumsum(np.maximum(lengths, 1e-12 * lengths.max() + 1e-300)))
+    splits, pending = [], deque([(0, len(lengths))])
+    while pending:
+        start, stop = pending.popleft()
         if stop - start > 1:
-            middle, column = (start + stop) // 2, np.zeros(len(roots))
-            for part, sign in ((slice(start, middle), 1), (slice(middle, stop), -1)):
-                column[part] = sign * roots[part] / (roots[part] @ roots[part])
-            columns.append(column)
+            splits.append((start, middle := (start + stop) // 2, stop))
             pending += [(start, middle), (middle, stop)]
-    basis = np.stack(columns, axis=1)
-    return np.asarray(basis / np.linalg.norm(basis, axis=0))
+    places = np.array(splits, np.int64).reshape(-1, 3)
+    halves = np.diff(ends[places], axis=1)
+    return np.append(0, places[:, 1]), places[:, :2], np.sqrt(halves / halves.sum(axis=1)[:, None])
 
 
 def by_gradients(simulator: Simulator, x: Array, budget: int) -> Scheme | None:
@@ -85,10 +92,4 @@ def by_gradients(simulator: Simulator, x: Array, budget: int) -> Scheme | None:
     gradients /= (gradients**2).sum(axis=1, keepdims=True) ** 0.25 + 1e-100
     leading = np.linalg.svd(gradients, full_matrices=False)[2][:_MOST_DIRECTIONS]
     basis = (leading[:, move_of] * lengths).T
-    everything = Subspace(*_in_order(np.arange(dimensions), basis), np.arange(len(leading)))
-    return Scheme(subspaces=(everything,))
-
-
-def _in_order(dimensions: Integers, basis: Floats) -> tuple[Array, Array]:
-    order = np.argsort(dimensions)
-    return dimensions[order], basis[order].astype(np.float32)
+    return Scheme(Order(basis=np.ascontiguousarray(basis, np.float32)))

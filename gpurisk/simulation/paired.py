@@ -69,6 +69,7 @@ class PairedSample:
     def extend(self, count: int) -> None:
         """Simulate `count` more payoffs for every survivor."""
         self.simulator.spend(count * len(self))
+        self.sample.evaluator.prepare("common" if self.sample.common and len(self) > 1 else "own")
         new = slice(self.count, self.count + count)
         if len(self) <= MATRIX_LIMIT:
             self._extend_matrix(new)
@@ -122,7 +123,7 @@ class PairedSample:
         if self._stored is not None and count <= self._stored.shape[1]:
             return self._stored
         simulator, xp = self.simulator, self.simulator.backend.xp
-        dtype = np.dtype(np.float32 if self.sample.evaluator.in_one_kernel else np.float64)
+        dtype = self.sample.evaluator.dtype
         column, spare = len(self) * dtype.itemsize, simulator.memory_limit // 2
         if self._stored is not None and self._stored.nbytes + column * count <= spare:
             spare -= self._stored.nbytes

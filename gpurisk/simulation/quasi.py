@@ -5,47 +5,54 @@ so each scenario's draws are evenly spread, and so are all of them together. Eve
 normal, and batches are independent: their scatter measures the error.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.errors import InputError
 from gpurisk.simulation import sobol
-from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.blocks import joined, spans
 from gpurisk.simulation.evaluator import Evaluator, not_finite
 from gpurisk.simulation.simulator import Simulator
-from gpurisk_backends import COMMON, Array, Backend, Draws
+from gpurisk.simulation.tasks import BlockTask
+from gpurisk_backends import Array, Draws
+from gpurisk_backends.compiler.program import LANES
+from gpurisk_backends.kernels import payoffs
+from gpurisk_backends.kernels.draws import Plan
 
 MAX_BATCH = 2**sobol.BITS
 
 
-class Subspace(NamedTuple):
-    """Orthonormal directions among some dimensions, and the Sobol coordinate that drives each."""
+class Bridges(NamedTuple):
+    """Plane rotations, in order, that turn paths' sums and differences into their steps."""
 
-    dimensions: Array
-    basis: Array  # float32, (len(dimensions), len(coordinates))
-    coordinates: Array
+    firsts: Integers = np.empty(0, np.int64)  # the first dimension of each one's path
+    planes: Integers = np.empty((0, 2), np.int64)
+    angles: Floats = np.empty((0, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Where Sobol's coordinates go. Whatever none of them drives is drawn independently."""
+
+    # The dimension that takes each coordinate, before the bridges.
+    driven: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    bridges: Bridges = field(default_factory=Bridges)
+    # In place of both: orthonormal float32 directions, (dimensions, coordinates).
+    basis: NDArray[np.float32] | None = None
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """How draws are made. Whatever no Sobol coordinate drives is drawn independently."""
+    """How draws are made."""
 
-    # The dimensions that take the leading coordinates as they are.
-    direct: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    subspaces: tuple[Subspace, ...] = ()
+    order: Order = field(default_factory=Order)
     antithetic: bool = False
     # The coefficient of each control variate.
     controls: Floats | None = None
-
-    @property
-    def coordinates(self) -> int:
-        return len(self.direct) + sum(each.coordinates.size for each in self.subspaces)
 
 
 @dataclass(frozen=True)
@@ -60,24 +67,9 @@ class Batch:
     sharing: int = 1
 
 
-class _Source(NamedTuple):
-    """One scrambled sequence, with all that it needs on the device."""
-
-    scheme: Scheme
-    dimensions: int
-    generator: Array
-    table: Array
-    seed: int
-    stream: int
-
-
 class _Task(NamedTuple):
-    source: _Source
-    x: Array
-    start: int
-    points: int
-    sharing: int
-    antithetic: bool
+    blocks: BlockTask
+    basis: Array
 
 
 def power_of_two(limit: float) -> int:
@@ -86,7 +78,7 @@ def power_of_two(limit: float) -> int:
 
 
 def in_given_order(dimensions: int) -> Scheme:
-    return Scheme(np.arange(min(dimensions, sobol.MAX_COORDINATES)))
+    return Scheme(Order(np.arange(min(dimensions, sobol.MAX_COORDINATES))))
 
 
 def new_rng(simulator: Simulator) -> np.random.Generator:
@@ -106,157 +98,164 @@ def mean_columns(
     simulator: Simulator, scheme: Scheme, x: Array, batches: Sequence[Batch], controls: bool
 ) -> Floats:
     """The mean gain, then the mean of each control, for the rows of all the batches."""
-    backend, dimensions = simulator.backend, simulator.problem.inner_dim
-    simulator.spend(sum(len(batch.rows) * batch.count for batch in batches))
-    longest = max(-(-len(batch.rows) // batch.sharing) * batch.count for batch in batches)
-    sources = _sources(simulator, scheme, dimensions, len(batches), longest)
-    chosen = simulator.take(x, np.concatenate([batch.rows for batch in batches]))
-    # The memory cap has no say in this size: a matrix product may round differently by shape.
-    tile = power_of_two(max(2, min(backend.tile_payoffs, backend.launch_draws // (4 * dimensions))))
-
-    def pieces() -> Iterator[tuple[slice, int, _Task]]:
-        done = 0
-        for source, batch in zip(sources, batches, strict=True):
-            size = min(batch.count, tile)
-            pair = 2 if scheme.antithetic and size > 1 else 1
-            for rows in spans(done + len(batch.rows), tile // size, done):
-                first = (rows.start - done) // batch.sharing * batch.count
-                for start in range(first, first + batch.count, size):
-                    settings = batch.sharing, pair == 2
-                    task = _Task(source, chosen[rows], start // pair, size // pair, *settings)
-                    yield rows, batch.count // size, task
-            done += len(batch.rows)
-
-    def simulate() -> Array:
-        totals = None
-        outcomes = simulator.run(_task_means, (task for *_, task in pieces()), controls)
-        for (rows, parts, task), means in zip(pieces(), outcomes, strict=True):
-            if totals is None:
-                totals = backend.xp.zeros((len(chosen), means.shape[1]))
-            if means.shape[1] != totals.shape[1]:
-                raise InputError("payoff or controls changed its number of columns between calls")
-            # A running mean keeps a constant exact.
-            part = task.start // task.points % parts
-            totals[rows] += (means - totals[rows]) / (part + 1) if part else means
-            simulator.progress.advance(len(task.x) * task.points * (1 + task.antithetic))
-        return totals
-
-    with np.errstate(invalid="ignore"):
-        return _finished(simulator, chosen, simulate())
+    backend, evaluator = simulator.backend, simulator.evaluator(controls)
+    total = sum(len(batch.rows) * batch.count for batch in batches)
+    simulator.spend(total)
+    points = max(-(-len(batch.rows) // batch.sharing) * batch.count for batch in batches)
+    draws, basis = _sequences(
+        simulator, scheme.order, evaluator.work.dimensions, len(batches), points
+    )
+    # A GPU needs many blocks more than it needs long ones.
+    longest = min(evaluator.block, LANES * power_of_two(total / backend.busy_lanes))
+    sizes = np.array([min(batch.count, longest) for batch in batches])
+    found: list[Any] = [None] * len(batches)
+    evaluator.prepare("moments")
+    for size in np.unique(sizes).tolist():
+        chosen = np.flatnonzero(sizes == size).tolist()
+        tables = [_blocks(batches[at], at, size) for at in chosen]
+        own = draws._replace(antithetic=scheme.antithetic and size > 1)
+        means = _block_means(simulator, evaluator, x, own, basis, np.concatenate(tables, axis=1))
+        for at, part in zip(
+            chosen, np.split(means, np.cumsum([t.shape[1] for t in tables])), strict=False
+        ):
+            count, pieces = len(batches[at].rows), batches[at].count // size
+            found[at] = _mean_of_pieces(part[: count * pieces].reshape(count, pieces, -1))
+    return _finished(simulator, x, np.concatenate([b.rows for b in batches]), np.concatenate(found))
 
 
 def gains_at(simulator: Simulator, x: Array, normals: NDArray[np.float32]) -> Floats:
     """The simulated part of the gain in each scenario, on host draws (inner_dim, len(x), n)."""
     simulator.spend(normals[0].size)
-    (values,) = simulator.run(_task_gains, [(x, simulator.backend.to_device(normals))])
+    evaluator = simulator.evaluator()
+    most = evaluator.tile_payoffs(simulator.tile_memory) // normals.shape[2]
+    parts = [evaluator.on(x[rows], normals[:, rows])[0] for rows in spans(len(x), most)]
     simulator.progress.advance(normals[0].size)
-    return simulator.backend.to_host(values[0]).astype(np.float64)
+    return np.concatenate(parts)
 
 
 def outer_normals(simulator: Simulator, scheme: Scheme, sizes: Sequence[int]) -> Iterator[Array]:
     """Chunks (k, outer_dim) of normals: `sizes[r]` from each of some independent sequences."""
-    backend, problem = simulator.backend, simulator.problem
+    backend, problem, longest = simulator.backend, simulator.problem, max(sizes)
     assert problem.outer_dim is not None
-    sources = _sources(simulator, scheme, problem.outer_dim, len(sizes), max(sizes))
-    chunk = power_of_two(backend.launch_draws // (8 * problem.outer_dim))
-    for source, size in zip(sources, sizes, strict=True):
-        for span in spans(size, chunk):
-            yield _normals(backend, source, span.start, span.stop - span.start).T.astype(
-                problem.dtype
-            )
+    draws = _sequences(simulator, scheme.order, problem.outer_dim, len(sizes), longest)[0]
+    # The cap has no say in these chunks: a matrix product may round differently by shape.
+    chunk = max(LANES, power_of_two(backend.launch_draws // (8 * problem.outer_dim)))
+    for some in spans(len(sizes), chunk // max(longest, LANES)):
+        for span in spans(max(sizes[some]), chunk):
+            count, runs = max(LANES, span.stop - span.start), np.arange(some.start, some.stop)
+            scenarios, starts = backend.to_device(np.stack([runs, 0 * runs + span.start]))
+            own = draws._replace(scenarios=scenarios, starts=starts)
+            z = payoffs.normals(backend, own, count, problem.outer_dim, problem.dtype)
+            wanted = span.start + np.arange(count) < np.array(sizes[some])[:, None]
+            z = z.reshape(len(z), -1)
+            yield (
+                z if wanted.all() else z.take(backend.to_device(np.flatnonzero(wanted)), axis=1)
+            ).T
 
 
-def _sources(
-    simulator: Simulator, scheme: Scheme, dimensions: int, count: int, points: int
-) -> list[_Source]:
-    upload = simulator.backend.to_device
-    generators = upload(sobol.generators(new_rng(simulator), count, scheme.coordinates, points))
-    table = upload(sobol.quantile_table())
-    subspaces = tuple(Subspace(*map(upload, each)) for each in _stacked(scheme.subspaces))
-    there = replace(scheme, direct=upload(scheme.direct), subspaces=subspaces)
-    return [
-        _Source(there, dimensions, generators[each], table, simulator.seed, simulator.new_stream())
-        for each in range(count)
-    ]
+def _sequences(
+    simulator: Simulator, order: Order, dimensions: int, count: int, points: int
+) -> tuple[Draws, Array]:
+    """Freshly scrambled ones, and any basis, on the device."""
+    upload, rng = simulator.backend.to_device, new_rng(simulator)
+    draws = Draws(simulator.seed, simulator.new_stream(), None, None)
+    # A basis's coordinates are drawn as further dimensions.
+    extra = 0 if order.basis is None else order.basis.shape[1]
+    driven = dimensions + np.arange(extra) if extra else order.driven
+    if not len(driven):
+        return draws, None
+    if (order, dimensions) not in simulator.uploaded:
+        places, bridges = np.arange(dimensions + extra + 1), order.bridges
+        rotations = np.argsort(bridges.firsts, kind="stable")
+        before = [
+            np.sort(driven).searchsorted(places),
+            bridges.firsts[rotations].searchsorted(places),
+        ]
+        arrays = np.stack(before, axis=1), np.sort(driven), bridges.planes[rotations]
+        plan = Plan(
+            *(upload(a, np.int32) for a in arrays), upload(bridges.angles[rotations], np.float32)
+        )  # type: ignore[call-arg]
+        simulator.uploaded[order, dimensions] = plan, upload(order.basis) if extra else None
+    plan, basis = simulator.uploaded[order, dimensions]
+    made = sobol.generators(rng, count, len(driven), max(points, LANES))
+    generators = np.zeros((*made.shape[:2], len(driven) + LANES), np.uint32)
+    generators[..., : len(driven)] = made[..., np.argsort(driven)]
+    return draws._replace(plan=plan, generators=upload(generators)), basis
 
 
-def _stacked(subspaces: Sequence[Subspace]) -> list[list[Array]]:
-    """Those of one shape as one batch, as a large book has hundreds of small ones."""
-    by_shape = defaultdict(list)
-    for each in subspaces:
-        by_shape[each.basis.shape].append(each)
-    return [list(map(np.stack, zip(*alike, strict=True))) for alike in by_shape.values()]
+def _blocks(batch: Batch, sequence: int, size: int) -> Integers:
+    """For `Simulator.block_task`. The last is repeated so that no task is of two sequences."""
+    pieces, together = batch.count // size, max(1, LANES // size)
+    count = len(batch.rows) * pieces
+    place, piece = np.divmod(
+        np.minimum(np.arange(-(-count // together) * together), count - 1), pieces
+    )
+    table = np.empty((4, len(place)), np.int64)
+    table[0], table[1], table[3] = batch.rows[place], sequence, size
+    table[2] = place // batch.sharing * batch.count + piece * size
+    return table
 
 
-def _normals(backend: Backend, source: _Source, start: int, count: int) -> Array:
-    """(dimensions, count) in float32."""
-    xp, scheme = backend.xp, source.scheme
-    if scheme.coordinates:
-        even = sobol.sobol_normals(backend, source.generator, source.table, start, count)
-    # A scheme that drives every dimension directly does so in their order.
-    if len(scheme.direct) == source.dimensions:
-        return even
-    address = xp.full(1, COMMON, np.int64), xp.full(1, start, np.int64)
-    draws = Draws(source.seed, source.stream, *address)
-    z = backend.normals(draws, count, source.dimensions, np.float32)[:, 0]
-    if len(scheme.direct):
-        z[scheme.direct] = even[: len(scheme.direct)]
-    for dimensions, basis, coordinates in scheme.subspaces:
-        where = None if dimensions.shape[1] == source.dimensions else dimensions
-        part = z[where]
-        change = even[coordinates] - basis.transpose(0, 2, 1) @ part
-        # A product with one column would go through a slow path of matmul.
-        part += basis * change if basis.shape[2] == 1 else basis @ change
-        if where is not None:
-            z[where] = part
-    return z
+def _block_means(
+    simulator: Simulator,
+    evaluator: Evaluator,
+    x: Array,
+    draws: Draws,
+    basis: Array,
+    table: Integers,
+) -> Floats:
+    backend, size = simulator.backend, int(table[3, 0])
 
+    def simulate() -> Floats:
+        memory = simulator.tile_memory
+        most = (
+            evaluator.launch_payoffs()
+            if evaluator.in_one_kernel
+            else evaluator.tile_payoffs(memory)
+        )
+        if basis is not None:
+            room = min(memory // 12, backend.launch_draws // 4)
+            most = min(most, max(LANES, room // evaluator.work.dimensions))
+        cuts, parts = spans(table.shape[1], power_of_two(most / size)), []
+        tasks = (_Task(simulator.block_task(x, draws, table[:, span]), basis) for span in cuts)
+        for span, means in zip(
+            cuts, simulator.run_with(evaluator, _task_means, tasks), strict=True
+        ):
+            parts.append(means)
+            simulator.progress.advance((span.stop - span.start) * size)
+        return backend.to_host(joined(backend.xp, parts))
 
-def _task_gains(evaluator: Evaluator, task: tuple[Array, Array]) -> Array:
-    return evaluator.memory.retrying(lambda: _values(evaluator, task[0], task[1].copy()))
+    with np.errstate(invalid="ignore"):
+        return simulator.retrying(simulate)
 
 
 def _task_means(evaluator: Evaluator, task: _Task) -> Array:
-    return evaluator.memory.retrying(lambda: _means(evaluator, task))
+    blocks, basis = task
+    if basis is not None:
+        # Products of one shape, whatever the tile, so that they round alike.
+        dimensions, total = len(basis), sum(basis.shape)
+        given = payoffs.made_ahead(evaluator.backend, blocks.draws, blocks.longest, total)
+        z = given[:, :dimensions]
+        z += basis @ (given[:, dimensions:total] - basis.T @ z)
+        blocks = blocks._replace(draws=blocks.draws._replace(given=given))
+    return evaluator.block_moments(*blocks)[0]
 
 
-def _means(evaluator: Evaluator, task: _Task) -> Array:
-    backend, xp = evaluator.backend, evaluator.backend.xp
-    runs = -(-len(task.x) // task.sharing)
-    z = _normals(backend, task.source, task.start, runs * task.points)
-    z = z.reshape(len(z), runs, task.points)
-    if task.antithetic:
-        z = xp.concatenate([z, -z], axis=2)
-    if 1 < runs < len(task.x):
-        z = z.take(xp.arange(len(task.x)) // task.sharing, axis=1)
-    values = _values(evaluator, task.x, z)
-    return backend.block_moments(values, xp.zeros((0, 2), np.int64))[0]
+def _mean_of_pieces(means: Floats) -> Floats:
+    """Measured from the first, which keeps a constant exact."""
+    if means.shape[1] == 1:
+        return means[:, 0]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(means[:, 0] + (means - means[:, :1]).mean(axis=1))
 
 
-def _values(evaluator: Evaluator, x: Array, z: Array) -> Array:
-    """`Evaluator.values_on`, in as many calls as the memory cap asks for."""
-    xp, count = evaluator.backend.xp, z.shape[2]
-    tile = evaluator.tile_payoffs(evaluator.memory.tile)
-    if len(x) * count <= tile:
-        return evaluator.values_on(x, z)
-    stripes = []
-    for span in spans(count, tile):
-        parts = [
-            evaluator.values_on(x[rows], (z if z.shape[1] == 1 else z[:, rows])[..., span].copy())
-            for rows in spans(len(x), tile // (span.stop - span.start))
-        ]
-        stripes.append(xp.concatenate(parts, axis=1))
-    return xp.concatenate(stripes, axis=2)
-
-
-def _finished(simulator: Simulator, x: Array, means: Array) -> Floats:
-    """Means on the host, checked, with a book's exact part added."""
-    evaluator = simulator.evaluator()
-    for rows in spans(len(x), simulator.backend.tile_payoffs) if evaluator.fused else ():
-        means[rows, :1] += evaluator.known(x[rows])
-    columns = simulator.backend.to_host(means).T
-    finite = np.isfinite(columns)
+def _finished(simulator: Simulator, x: Array, rows: Integers, means: Floats) -> Floats:
+    """Checked, with a book's exact part added."""
+    if known := simulator.problem.details.known:
+        used, places = np.unique(rows, return_inverse=True)
+        means[:, 0] += known.values(simulator.backend, simulator.take(x, used))[places, 0]
+    finite = np.isfinite(means)
     if not finite.all():
-        first = int(np.argmin(finite.all(axis=0)))
-        raise not_finite(simulator.backend.to_host(x[first]), in_controls=finite[0, first])
-    return columns
+        first = int(np.argmin(finite.all(axis=1)))
+        raise not_finite(simulator.backend.to_host(x[int(rows[first])]), finite[first, 0])
+    return means.T

@@ -14,7 +14,7 @@ from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.progress import Progress
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Backend, BackendUnavailableError, select_backend
-from gpurisk_backends.base import MAX_REPLICATIONS
+from gpurisk_backends.kernels.draws import MAX_REPLICATIONS
 
 
 def checked_problem(problem: object) -> Problem:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.errors import InputError
 from gpurisk.problem import without_dates
 from gpurisk.simulation import tasks
-from gpurisk.simulation.blocks import BlockPlan, Blocks, spans
+from gpurisk.simulation.blocks import BlockPlan, Blocks, joined, spans
 from gpurisk.simulation.evaluator import not_finite
 from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import COMMON, Array, Draws
+from gpurisk_backends.kernels.layout import width_for
+from gpurisk_backends.kernels.moments import merge_blocks
 
 _MOST_BLOCKS = 2**20
 
@@ -41,7 +42,7 @@ class Sample:
         self.simulator, self.x = simulator, simulator.backend.to_device(x, np.float64)
         self.common = common and simulator.problem.common_draws
         self.evaluator = simulator.evaluator(controls, outputs)
-        self.stream = simulator.new_stream()
+        self.stream, self._details = simulator.new_stream(), simulator.problem.details
         self.count: Integers = np.zeros(len(x), np.int64)
         # The part of the payoffs that is not simulated; means and centred products of the rest.
         self._known = self._known_part(self.x)
@@ -90,13 +91,9 @@ class Sample:
         )
         done = 0
         while done < len(plan):
-            # A first block alone shows how many columns there are, and brings errors out early.
-            each = 8 * (
-                16 + 2 * evaluator.columns * (1 if evaluator.outputs else evaluator.columns)
-            )
+            each = 8 * (16 + 2 * (evaluator.columns + len(evaluator.pairs)))
             size = min(_MOST_BLOCKS, simulator.memory_limit // (2 * each))
-            unknown = self._totals is None and (evaluator.outputs or evaluator.controls)
-            blocks = plan.window(done, done + (1 if unknown else max(1, size)))
+            blocks = plan.window(done, done + max(1, size))
             moments = simulator.retrying(lambda: self._block_moments(blocks))  # noqa: B023
             upload = simulator.backend.to_device
             self.merge(moments, upload(blocks.sizes), upload(blocks.groups()))
@@ -131,15 +128,12 @@ class Sample:
         return tasks.Tile(self.x[rows], numbers, self.simulator.seed, self.stream, replications)
 
     def merge(self, moments: tuple[Array, Array], sizes: Array, groups: Array) -> None:
-        backend, columns = self.simulator.backend, moments[0].shape[1]
+        backend = self.simulator.backend
         if self._totals is None:
-            self.evaluator.columns = columns  # on a cluster, only the workers have seen them
             shapes = [(len(self.count), part.shape[1]) for part in moments]
             self._totals = backend.xp.zeros(shapes[0]), backend.xp.zeros(shapes[1])
             self._means, self._products = np.zeros(shapes[0]), np.zeros(shapes[1])
-        if columns != self._means.shape[1]:
-            raise InputError("payoff or controls changed its number of columns between calls")
-        backend.merge_blocks(self._totals, moments, sizes, groups, self.evaluator.pairs(columns))
+        merge_blocks(backend, self._totals, moments, sizes, groups, self.evaluator.pairs)
 
     def finish(self, rows: Integers, counts: ArrayLike) -> None:
         """Bring merged moments to the host, and check them."""
@@ -153,54 +147,44 @@ class Sample:
         finite = np.isfinite(means).all(axis=1) & np.isfinite(products).all(axis=1)
         if not finite.all():
             first = int(np.argmin(finite))
-            in_controls = self.evaluator.controls and np.isfinite(products[first, 0])
+            in_controls = not self.evaluator.outputs and np.isfinite(products[first, 0])
             raise not_finite(backend.to_host(self.x[int(rows[first])]), bool(in_controls))
 
     def _known_part(self, x: Array) -> Floats:
-        known = self.evaluator.known(x)
-        return np.zeros((len(x), 1)) if known is None else self.simulator.backend.to_host(known)
+        known = self._details.known
+        return known.values(self.simulator.backend, x) if known else np.zeros((len(x), 1))
 
     def _block_moments(self, blocks: Blocks) -> tuple[Array, Array]:
         simulator, evaluator, backend = self.simulator, self.evaluator, self.simulator.backend
-        fused = evaluator.in_one_kernel
-        order = np.arange(len(blocks.rows)) if fused else np.argsort(blocks.sizes, kind="stable")
-        host_rows, host_sizes = blocks.rows[order], blocks.sizes[order]
-        # A task takes only the scenarios that its blocks use.
-        changes = np.diff(host_rows, prepend=-1) != 0
-        host_places = np.cumsum(changes) - 1
-        rows, places, starts, sizes = backend.to_device(
-            np.stack([host_rows, host_places, blocks.starts[order], host_sizes])
+        kinds = width_for(blocks.sizes) if evaluator.in_one_kernel else blocks.sizes
+        order = None if (np.diff(kinds) >= 0).all() else np.argsort(kinds, kind="stable")
+        scenarios = np.full(len(kinds), COMMON) if self.common else blocks.rows
+        table = np.stack([blocks.rows, scenarios, blocks.starts, blocks.sizes])
+        table, kinds = (table, kinds) if order is None else (table[:, order], kinds[order])
+        most = (
+            evaluator.launch_payoffs()
+            if evaluator.in_one_kernel
+            else evaluator.tile_payoffs(simulator.tile_memory)
         )
-        used = backend.to_device(host_rows[changes])
-        scenarios = backend.xp.full(len(rows), COMMON, np.int64) if self.common else rows
-
-        def task(span: slice) -> tasks.BlockTask:
-            first, last = int(host_places[span.start]), int(host_places[span.stop - 1])
-            draws = Draws(simulator.seed, self.stream, scenarios[span], starts[span])
-            x, size = self.x[used[first : last + 1]], int(host_sizes[span.start])
-            return tasks.BlockTask(x, places[span] - first, draws, sizes[span], size)
-
-        cuts, parts = self._cuts(host_sizes), []
-        outcomes = simulator.run_with(evaluator, tasks.block_moments, map(task, cuts))
-        for span, part in zip(cuts, outcomes, strict=True):
+        edges = [*np.flatnonzero(np.diff(kinds, prepend=0)).tolist(), len(kinds)]
+        cuts = [
+            span
+            for begin, end in pairwise(edges)
+            for span in spans(end, most // int(table[3, begin:end].mean()) or 1, begin)
+        ]
+        draws, parts = Draws(simulator.seed, self.stream, None, None), []
+        evaluator.prepare("moments")
+        work = (simulator.block_task(self.x, draws, table[:, span]) for span in cuts)
+        for span, part in zip(
+            cuts, simulator.run_with(evaluator, tasks.block_moments, work), strict=True
+        ):
             parts.append(part)
-            simulator.progress.advance(int(host_sizes[span].sum()))
-        means, products = (backend.xp.concatenate(each) for each in zip(*parts, strict=True))
-        if fused:
+            simulator.progress.advance(int(table[3, span].sum()))
+        means, products = (joined(backend.xp, each) for each in zip(*parts, strict=True))
+        if order is None:
             return means, products
         back = backend.to_device(np.argsort(order))
         return means[back], products[back]
-
-    def _cuts(self, sizes: Integers) -> list[slice]:
-        if self.evaluator.in_one_kernel:
-            return spans(len(sizes), self.evaluator.launch_payoffs() // int(sizes.mean()) or 1)
-        tile = self.evaluator.tile_payoffs(self.simulator.tile_memory)
-        edges = [*np.flatnonzero(np.diff(sizes, prepend=0)).tolist(), len(sizes)]
-        return [
-            span
-            for begin, end in pairwise(edges)
-            for span in spans(end, tile // int(sizes[begin]) or 1, begin)
-        ]
 
 
 def pilot_payoffs(simulator: Simulator, x: Array, count: int) -> Floats:

@@ -3,25 +3,36 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
-from gpurisk.problem import Problem, book_details
+from gpurisk.problem import Problem, Vetted
+from gpurisk.result import Result
 from gpurisk.simulation.blocks import spans
-from gpurisk.simulation.evaluator import Evaluator
+from gpurisk.simulation.evaluator import Evaluator, Work
 from gpurisk.simulation.memory import MemoryCap
+from gpurisk.simulation.pilot import pilot_scenarios
 from gpurisk.simulation.progress import Progress
+from gpurisk.simulation.tasks import BlockTask
+from gpurisk.simulation.vetting import Vetting
 from gpurisk.text import figure
 from gpurisk_backends import COMMON, Array, Backend, Draws
+from gpurisk_backends.kernels.payoffs import Payoff as KernelPayoff
+from gpurisk_backends.kernels.payoffs import normals
+from gpurisk_backends.kernels.traced import TracedPayoff
 
 if TYPE_CHECKING:
     from gpurisk.simulation.cluster import Cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+Finished = TypeVar("Finished", bound=Result)
 
 MAX_SCENARIOS = 10**8
 _OUTER_STREAM = 0
@@ -47,11 +58,14 @@ class Simulator:
         self.ceiling = budget
         self.used = 0
         self.history: list[dict[str, Any]] = []
-        self.warnings: list[str] = list(book_details(problem).warnings)
-        self._notes = book_details(problem).notes
+        self.warnings: list[str] = list(problem.details.warnings)
+        self._notes = problem.details.notes
         self._stream = _OUTER_STREAM
         self._began = time.perf_counter()
-        self._evaluators: dict[tuple[bool, bool], Evaluator] = {}
+        self._evaluators: dict[tuple[Problem, bool, bool], Evaluator] = {}
+        # Device arrays that are used again and again, by what they were made from.
+        self.uploaded: dict[Any, Any] = {}
+        self._vetting = Vetting(backend, self._memory)
 
     @property
     def remaining(self) -> int:
@@ -80,7 +94,7 @@ class Simulator:
 
     def check_price_gap(self, loss: float) -> None:
         """Warn if gaps between a book's `price` and the model move `loss` by over 1%."""
-        gap, error = book_details(self.problem).price_gap
+        gap, error = self.problem.details.price_gap
         if abs(gap) - 3 * error > 0.01 * min(abs(loss), abs(loss + gap)):
             self.warn(
                 f"gaps between price and the model's value {'lower' if gap > 0 else 'raise'} the "
@@ -95,7 +109,10 @@ class Simulator:
 
     def result_fields(self) -> dict[str, Any]:
         """The fields of a `Result` that do not depend on the method."""
+        for doubt in self._vetting.warnings:
+            self.warn(doubt)
         return {
+            "kernel": self._vetting.kernel,
             "payoffs_used": self.used,
             "budget": self.budget,
             "seconds": time.perf_counter() - self._began,
@@ -105,6 +122,15 @@ class Simulator:
             "history": tuple(self.history),
             "notes": self._notes,
         }
+
+    def vouched(self, result: Finished) -> Finished:
+        """With no error bar, if a user's function has broken the contract that it rests on."""
+        if not self._vetting.slips:
+            return result
+        covers = "nothing: see the warning"
+        return replace(
+            result, interval=None, confidence=None, standard_error=None, error_covers=covers
+        )
 
     def scenarios(
         self, count: int | None = None, *, start: int | None = None, pilot: bool = False
@@ -127,7 +153,7 @@ class Simulator:
         # The cap has no say in these chunks: a matrix product may round differently by shape.
         for span in spans(count, self.backend.launch_draws // (8 * outer_dim) or 1):
             draws = self.common_draws(stream, (start or 0) + span.start)
-            z = self.backend.normals(draws, span.stop - span.start, outer_dim, self.problem.dtype)
+            z = normals(self.backend, draws, span.stop - span.start, outer_dim, self.problem.dtype)
             chunk = self.transform(z[:, 0].T)
             if table is None:
                 table = self.backend.xp.empty((count, *chunk.shape[1:]))
@@ -136,16 +162,15 @@ class Simulator:
 
     def transform(self, z: Array) -> Array:
         """Scenarios from (k, outer_dim) standard normals on the device."""
-        assert callable(self.problem.scenarios)
-        returned = self.problem.scenarios(z)
-        shape = getattr(returned, "shape", None)
-        if shape is None or not 1 <= len(shape) <= 3 or shape[0] != len(z) or 0 in shape:
-            raise InputError(
-                f"scenarios returned {shape or type(returned).__name__} for z of shape {z.shape}; "
-                f"it must return an array of shape ({len(z)}, d), one row for each row of z"
-            )
-        table = self.backend.to_device(returned, np.float64)
+        if sampler := self.problem.details.sampler:
+            return sampler(self.backend, z, self._memory.tile)
+        table = self.backend.to_device(self._sampler[0](z))
         return table[:, None] if table.ndim == 1 else table
+
+    @property
+    def samples_in_kernel(self) -> bool:
+        """Otherwise `transform` calls a user's function, which was never promised threads."""
+        return self.problem.details.sampler is not None or self._sampler[1]
 
     def checked_finite(self, table: Array) -> Array:
         finite = self.backend.xp.isfinite(table).reshape(len(table), -1).all(axis=1)
@@ -169,15 +194,61 @@ class Simulator:
         full = self.backend.xp.full
         return Draws(self.seed, stream, full(1, COMMON, np.int64), full(1, start, np.int64))
 
+    def block_task(self, x: Array, draws: Draws, blocks: Integers) -> BlockTask:
+        """`blocks` is (4, n) on the host: rows of `x`, the runs' scenarios and starts, and sizes."""
+        if self._cluster is not None:  # a worker is sent only the scenarios that it needs
+            used, rows = np.unique(blocks[0], return_inverse=True)
+            x, blocks = self.take(x, used), np.vstack([rows, blocks[1:]])
+        rows, scenarios, starts, sizes = self.backend.to_device(blocks)
+        draws = draws._replace(scenarios=scenarios, starts=starts)
+        return BlockTask(x, rows, draws, sizes, int(blocks[3].max()))
+
     def evaluator(self, controls: bool = False, outputs: bool = False) -> Evaluator:
-        if (controls, outputs) not in self._evaluators:
-            made = Evaluator(self.problem, self.backend, self._memory, controls, outputs)
-            self._evaluators[controls, outputs] = made
-        return self._evaluators[controls, outputs]
+        key = self.problem, controls and self.problem.controls is not None, outputs
+        if key not in self._evaluators:
+            self._evaluators[key] = Evaluator(self._work(*key), self.backend, self._memory)
+        return self._evaluators[key]
 
     def switch(self, problem: Problem) -> None:
         """Go on with another way to simulate the same gains. Samples made so far keep theirs."""
-        self.problem, self._evaluators = problem, {}
+        self.problem = problem
+
+    def _work(self, problem: Problem, controls: bool, outputs: bool) -> Work:
+        book, dimensions, dtype = problem.details.simulated, problem.inner_dim, problem.dtype
+
+        def vetted(name: str, function: Any, stacked: bool) -> Vetted:
+            x = (
+                self._sampler[2]
+                if callable(problem.scenarios)
+                else pilot_scenarios(problem.scenarios, None)
+            )
+            return self._vetting.payoff(name, function, x, dimensions, dtype, stacked, outputs)
+
+        compiled: KernelPayoff | None
+        if book is None:
+            added, traced, columns = vetted("payoff", problem.payoff, outputs)
+            compiled = traced and TracedPayoff(traced, dimensions, dtype)
+            work = Work(
+                compiled, None if traced else added, None, dimensions, dtype, columns, outputs
+            )
+        elif book.has_outputs == outputs:
+            compiled, rest = book.compiled(self._vetting.payoff)
+            work = Work(compiled, rest, None, dimensions, dtype, compiled.columns, outputs)
+        else:
+            raise InputError(f"this procedure needs a book made with by_position={outputs}")
+        if not controls:
+            return work
+        code, traced, columns = vetted("controls", problem.controls, True)
+        work = work._replace(columns=work.columns + columns)
+        if traced and not work.added:
+            return work._replace(compiled=TracedPayoff(traced, dimensions, dtype, compiled))
+        return work._replace(appended=code)
+
+    @cached_property
+    def _sampler(self) -> tuple[Callable[[Array], Array], bool, Floats]:
+        problem = self.problem
+        assert callable(problem.scenarios)
+        return self._vetting.sampler(problem.scenarios, problem.outer_dim or 1, problem.dtype)
 
     def run(
         self,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.blocks import joined, spans
 from gpurisk.simulation.evaluator import Evaluator
 from gpurisk_backends import COMMON, Array, Draws
 
@@ -16,7 +16,7 @@ class BlockTask(NamedTuple):
     rows: Array
     draws: Draws
     sizes: Array
-    size: int  # of the first block; and of every one, for an array function
+    longest: int
 
 
 class Tile(NamedTuple):
@@ -30,11 +30,7 @@ class Tile(NamedTuple):
 
 
 def block_moments(evaluator: Evaluator, task: BlockTask) -> tuple[Array, Array]:
-    if evaluator.in_one_kernel:
-        return evaluator.backend.book_moments(
-            evaluator.book, task.x, task.rows, task.draws, task.sizes
-        )
-    return evaluator.moments(evaluator.values(task.x[task.rows], task.draws, task.size))
+    return evaluator.block_moments(*task)
 
 
 def payoffs(evaluator: Evaluator, tile: Tile) -> Array:
@@ -52,5 +48,5 @@ def _payoffs(evaluator: Evaluator, tile: Tile) -> Array:
             runs = xp.full(1, COMMON, np.int64) if common else tile.numbers[some]  # type: ignore[index]
             draws = Draws(tile.seed, tile.stream, runs, xp.full(len(runs), span.start, np.int64))
             parts.append(evaluator.values(tile.x[some], draws, count))
-        stripes.append(parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1))
-    return stripes[0] if len(stripes) == 1 else xp.concatenate(stripes, axis=2)
+        stripes.append(joined(xp, parts, 1))
+    return joined(xp, stripes, 2)

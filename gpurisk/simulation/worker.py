@@ -3,22 +3,18 @@
 Parcels are pickles, like everything else on a Dask cluster, which must therefore be trusted.
 """
 
-import copy
-import dataclasses
 import io
 import pickle
 import threading
 import time
 from collections import OrderedDict
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurisk._version import __version__
 from gpurisk.errors import BackendError, InputError
-from gpurisk.problem import BookDetails, Problem, book_details, with_book_details
-from gpurisk.simulation.evaluator import Evaluator
+from gpurisk.simulation.evaluator import Evaluator, Work
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk_backends import Backend, BackendUnavailableError, select_backend
 
@@ -31,8 +27,6 @@ class Setting(NamedTuple):
     """How to evaluate a problem, whose `name` is unique to one run."""
 
     name: str
-    controls: bool
-    outputs: bool
     backend: str
     memory_limit: int | None
     float_errors: Any
@@ -63,18 +57,12 @@ def execute(problem: bytes, setting: Setting, parcel: bytes) -> tuple[bytes, flo
     return outcomes, time.perf_counter() - began
 
 
-def packed_problem(problem: Problem) -> bytes:
-    """Only what evaluating payoffs needs. Functions go by value if they cannot be imported."""
+def packed_work(work: Work) -> bytes:
+    """A traced function goes as its graph, and array code by value if it cannot be imported."""
     import cloudpickle
 
-    light, fused = copy.copy(problem), book_details(problem).fused
-    light.scenarios = np.empty((0, 0))
-    if fused:
-        # The client values the known part, and the kernels replace the array form.
-        table, light.payoff = partial(copy.copy, fused.table), np.add
-        fused = dataclasses.replace(fused, make_table=table, known=np.zeros_like)
     try:
-        return bytes(cloudpickle.dumps(with_book_details(light, BookDetails(fused=fused))))
+        return bytes(cloudpickle.dumps(work))
     except Exception as error:
         raise InputError(
             f"the payoff cannot be sent to workers ({error}); "
@@ -124,13 +112,13 @@ def _evaluator(problem: bytes, setting: Setting) -> Evaluator:
     from distributed import get_worker
 
     kept: OrderedDict[Any, Evaluator] = vars(_thread).setdefault("kept", OrderedDict())
-    key = setting.name, setting.controls, setting.outputs
+    key = setting.name
     if key not in kept:
         backend = _backend(setting.backend)
         with backend.activate():
             limit = backend.memory_limit(setting.memory_limit)
             cap = MemoryCap(backend, limit, get_worker().state.nthreads)
-            kept[key] = Evaluator(pickle.loads(problem), backend, cap, *key[1:])
+            kept[key] = Evaluator(pickle.loads(problem), backend, cap)
         if len(kept) > _KEPT:
             kept.popitem(last=False)
     kept.move_to_end(key)

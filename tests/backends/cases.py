@@ -3,16 +3,15 @@
 import numpy as np
 
 import gpurisk as gr
-from gpurisk.problem import book_details
 from gpurisk_backends import COMMON, Draws
 
 
 class Case:
     def __init__(self, positions, market, rows=3, split=True, **timing):
         problem = gr.portfolio_problem(positions, market, **timing)
-        self.problem = problem = book_details(problem).variant(split=split)
+        self.problem = problem = problem.details.variant(split=split)
         x = problem.scenarios(np.random.default_rng(1).standard_normal((rows, problem.outer_dim)))
-        self.x, self.table = x.reshape(-1, x.shape[-1]), book_details(problem).fused.table
+        self.x, self.table = x.reshape(-1, x.shape[-1]), problem.details.fused.table
 
     def draws(self, backend, common=False):
         places = np.arange(len(self.x))

@@ -7,7 +7,6 @@ from scipy.stats import norm
 
 import gpurisk as gr
 from benchmarks.peers import QuantLibPricer
-from gpurisk.problem import book_details
 from gpurisk.shortfall.procedure import METHODS
 
 pytestmark = pytest.mark.usefixtures("quietly")
@@ -77,7 +76,7 @@ def test_they_are_valued_on_every_date_of_a_path(backend):
         for a, paid in zip(paths[:, 0], np.maximum(101 - paths[:, 1], 0), strict=True)
     ] - price(-1, 100, 101, 2 * DAY, VOL, RATE, YIELD) * np.exp(RATE * DAY * np.arange(1, 4))
     losses = [[loss(s, (d + 1) * DAY) for d, s in enumerate(path)] for path in paths] + 10 * shorts
-    found = book_details(problem).fused.known(problem.scenarios.reshape(120, -1))
+    found = problem.details.fused.known(problem.scenarios.reshape(120, -1))
     assert -found.reshape(40, 3) == pytest.approx(losses, abs=ERROR)
     threshold = np.sort(losses.max(axis=1))[29:31].mean()
     result = gr.breach_probability(problem, threshold=threshold, seed=1, backend=backend)
@@ -103,6 +102,6 @@ def test_sampled_scenarios_agree_with_quadrature():
 
 def test_a_long_horizon_says_that_exercise_within_it_is_left_out():
     doubts = [
-        book_details(gr.portfolio_problem(BOOK, MARKET, horizon=h)).warnings for h in ("10d", "3m")
+        gr.portfolio_problem(BOOK, MARKET, horizon=h).details.warnings for h in ("10d", "3m")
     ]
     assert ["exercise before the horizon" in " ".join(each) for each in doubts] == [False, True]

@@ -9,7 +9,6 @@ from scipy import stats
 
 import gpurisk as gr
 from gpurisk.examples import call_book, short_put
-from gpurisk.problem import book_details
 from gpurisk.simulation import Sample, simulating
 from gpurisk_backends import Draws
 from tests import books
@@ -19,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the quoted price is far")
 
 
 def variant(problem, **choices):
-    return book_details(problem).variant(**choices)
+    return problem.details.variant(**choices)
 
 
 def gains(problem, scenarios, count, seed=1, outputs=False):
@@ -32,8 +31,8 @@ def gains(problem, scenarios, count, seed=1, outputs=False):
 
 def exact_gains(problem, x=None):
     exact = variant(problem, closed_forms=True)
-    assert book_details(exact).exact
-    return book_details(exact).fused.known(exact.scenarios if x is None else x)[:, 0]
+    assert exact.details.exact
+    return exact.details.known.values(CPU, exact.scenarios if x is None else x)[:, 0]
 
 
 def kernel_and_array_form(problem, backend, common):
@@ -86,7 +85,7 @@ def test_mean_gain_is_zero_under_the_pricing_drift(model, horizon):
 def test_closed_forms_agree_with_simulation_in_every_state(model):
     problem = gr.portfolio_problem(books.every_contract(), books.market(model), horizon=0.11)
     x, sample = gains(variant(problem, split=True), 12, 8000, outputs=True)
-    fused = book_details(variant(problem, split=True, closed_forms=True)).fused
+    fused = variant(problem, split=True, closed_forms=True).details.fused
     exact = np.diff(fused.table.outputs) == 0
     assert exact.sum() >= 7
     # The floor allows for paths too rare to have been seen, and for the rebate's timing.
@@ -96,7 +95,7 @@ def test_closed_forms_agree_with_simulation_in_every_state(model):
 
 def test_each_date_of_a_path_has_zero_mean_gain():
     problem = gr.portfolio_problem(books.every_contract(), books.market(), horizon=0.3, dates=4)
-    assert book_details(problem).dates == pytest.approx([0.075, 0.15, 0.225, 0.3])
+    assert problem.details.dates == pytest.approx([0.075, 0.15, 0.225, 0.3])
     _, sample = gains(variant(problem, split=True), 4000, 2, outputs=True)
     means = sample.mean.reshape(4000, 4, -1)
     assert (abs(means.mean(axis=0)) < stats.norm.isf(1e-6) * stats.sem(means, axis=0)).all()
@@ -163,7 +162,7 @@ def test_implied_vols_move_with_the_price_and_scale_a_positions_own():
     put = gr.European(underlying="A", right="put", strike=100, maturity=1, vol=0.4, price=0)
     problem = gr.portfolio_problem([put], books.market("vol shocks"), horizon=0.25)
     x, _ = gains(problem, 20_000, 1)
-    assert book_details(problem).columns == ("A", "A vol factor")
+    assert problem.details.columns == ("A", "A vol factor")
     assert abs(x[:, 1].mean() - 1) < 4 * stats.sem(x[:, 1])
     assert np.corrcoef(np.log(x).T)[0, 1] == pytest.approx(-0.5, abs=4 * 0.75 / math.sqrt(20_000))
     later = gr.European(underlying="A", right="put", strike=100, maturity=0.75, vol=0.6)
@@ -204,7 +203,7 @@ def test_a_far_quote_is_doubted_with_or_without_a_closed_form():
         gr.European(**terms, id="per-contract", price=1100),
         gr.Asian(**terms, id="average", fixings=4, price=0.6),
     ]
-    (doubt,) = book_details(gr.portfolio_problem(positions, books.market())).warnings
+    (doubt,) = gr.portfolio_problem(positions, books.market()).details.warnings
     assert "per-contract" in doubt
     assert "average" in doubt
     assert "near" not in doubt
@@ -280,4 +279,4 @@ def test_what_could_hide_risk_is_doubted(position, doubt):
         {"A": gr.Asset(np.float64(100), 0.3), "B": gr.Asset(50, 0.3)}, correlation=np.eye(2)
     )
     problem = gr.portfolio_problem([position], market, horizon="10d", scenarios=[[99.0, 51.0]])
-    assert [doubt in found for found in book_details(problem).warnings] == [True] * bool(doubt)
+    assert [doubt in found for found in problem.details.warnings] == [True] * bool(doubt)

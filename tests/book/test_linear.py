@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.problem import book_details
 
 pytestmark = pytest.mark.usefixtures("quietly")
 MARKET = gr.Market({"A": gr.Asset(5000, 0.2, dividend_yield=0.015, drift=0.035)}, rate=0.05)
@@ -15,7 +14,7 @@ SPOTS = np.array([4500.0, 5000, 5300])
 def gains(book, **options):
     problem = gr.portfolio_problem(book, MARKET, **options)
     x = problem.scenarios
-    return book_details(problem).fused.known(x.reshape(-1, x.shape[-1]))[:, 0], x
+    return problem.details.known.values(CPU, x.reshape(-1, x.shape[-1]))[:, 0], x
 
 
 @pytest.mark.parametrize("mark", [None, 5070.0])

@@ -10,7 +10,6 @@ from scipy.stats import multivariate_normal, norm
 
 import gpurisk as gr
 from gpurisk.examples import basket_put
-from gpurisk.problem import book_details
 from gpurisk.scenarios.conditioning import condition_on
 from gpurisk.simulation import Sample, simulating
 from gpurisk.stats.controls import controlled
@@ -154,7 +153,7 @@ def test_every_contract_pays_what_it_would_in_a_market_built_with_the_stress(mod
     assets = {n: replace(a, vol=1.5 * a.vol, drift=-0.1) for n, a in today.assets.items()}
     rebuilt = replace(today, assets=assets, correlation=correlation)
     plain = gr.portfolio_problem(positions, rebuilt, horizon=horizon)
-    plain = book_details(plain).variant(closed_forms=True)
+    plain = plain.details.variant(closed_forms=True)
     rows = [{"vol_factor": 1}, {"vol_factor": 1.5, "drift": -0.1, "correlation": 0.7}]
     problem = stressed(positions, rows, today, horizon)
 
@@ -236,4 +235,4 @@ def test_the_problem_can_be_sent_to_a_worker():
 
 def test_a_factor_written_as_a_spot_is_doubted():
     problem = stressed([gr.Stock(underlying="A")], [{"spot:A": 0.8}])
-    assert "spot_factor 0.8 is a 20% fall" in book_details(problem).warnings[0]
+    assert "spot_factor 0.8 is a 20% fall" in problem.details.warnings[0]

@@ -7,7 +7,6 @@ from scipy.special import ndtr
 import gpurisk as gr
 from benchmarks.listed_book import market_of, options_on, solved_anew
 from gpurisk.book.known import KnownValue
-from gpurisk.problem import book_details
 
 pytestmark = pytest.mark.usefixtures("quietly")
 DAY = 1 / 252
@@ -54,7 +53,7 @@ def test_a_loss_between_two_nodes_is_not_smoothed_away(left, monkeypatch):
         book.append(gr.European(**call, strike=strike, maturity=DAY + left, quantity=units))
     problem = gr.portfolio_problem(book, market, scenarios=spots)
     tabled = gr.expected_shortfall(problem, level=0.999)
-    known = book_details(book_details(problem).variant(closed_forms=True)).known
+    known = problem.details.variant(closed_forms=True).details.known
     rough = known.tabulated(problem.scenarios, map)[0]
     assert -rough[tabled.tail_indices[0]] < np.quantile(-rough, 0.999)  # the tables miss it
     monkeypatch.setattr(KnownValue, "tabulated", lambda *_: None)
@@ -85,7 +84,7 @@ def test_options_that_expire_together_share_a_column(monkeypatch):
     # The earlier spot must be that of its own date.
     x = problem.scenarios(np.random.default_rng(1).standard_normal((20_000, problem.outer_dim)))
     assert np.log(x[:, 1]).std() == pytest.approx(0.3 * (4 * DAY) ** 0.5, rel=4 / np.sqrt(40_000))
-    assert book_details(problem).exact
+    assert problem.details.exact
 
 
 def test_a_small_job_skips_the_tables():

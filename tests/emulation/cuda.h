@@ -11,22 +11,24 @@
 
 #define __global__
 #define __device__
-#define __forceinline__ inline __attribute__((always_inline))
+#define __forceinline__ inline
+#define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
-#define __shared__ static
 
+#define BOTH(name) float name##f(float); double name(double);
+#define BOTH_OF_TWO(name) float name##f(float, float); double name(double, double);
 extern "C" {
-float sqrtf(float), logf(float), exp2f(float), erfcf(float);
+BOTH(sin) BOTH(cos) BOTH(tan) BOTH(asin) BOTH(acos) BOTH(atan) BOTH(sinh) BOTH(cosh) BOTH(asinh)
+BOTH(acosh) BOTH(atanh) BOTH(cbrt) BOTH(exp2) BOTH(log2) BOTH(log10) BOTH(sqrt) BOTH(fabs)
+BOTH(floor) BOTH(ceil) BOTH(rint) BOTH(trunc) BOTH_OF_TWO(atan2) BOTH_OF_TWO(hypot)
+BOTH_OF_TWO(fmod)
+float fmaf(float, float, float);
 double fma(double, double, double);
-void sincosf(float, float*, float*);
 }
-#define __sincosf sincosf
-inline float fmaf(float a, float b, float c) { return (double)a * b + c; }
-inline float fminf(float a, float b) { return a < b || b != b ? a : b; }
-inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
-template <typename T> T min(T a, T b) { return a < b ? a : b; }
-inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
-inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
+#define __int_as_float(bits) __builtin_bit_cast(float, bits)
+#define __longlong_as_double(bits) __builtin_bit_cast(double, bits)
+#define __float_as_int(value) __builtin_bit_cast(int, value)
+#define __double_as_longlong(value) __builtin_bit_cast(long long, value)
 
 static struct { unsigned x, y, z; } threadIdx, blockIdx, blockDim, gridDim;
 
@@ -134,12 +136,11 @@ template <typename T> T shuffle(T value, int source, int line) {
     return value;
 }
 
-// A parameter's type as NumPy spells it. Records travel as arrays of four-byte integers.
+// A parameter's type as NumPy spells it.
 template <typename T> void spell(char*& text) {
     if constexpr (std::is_pointer_v<T>) {
         *text++ = '*';
-        using Item = std::remove_pointer_t<T>;
-        spell<std::conditional_t<std::is_class_v<Item>, int, Item>>(text);
+        spell<std::remove_pointer_t<T>>(text);
     } else {
         *text++ = std::is_floating_point_v<T> ? 'f' : std::is_signed_v<T> ? 'i' : 'u';
         *text++ = '0' + sizeof(T);

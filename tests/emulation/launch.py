@@ -17,7 +17,8 @@ from tests.emulation.tools import cached_file
 _HEADER = Path(__file__).with_name("cuda.h")
 # Fortified longjmp refuses to change stacks.
 _COMPILE = "g++ -std=c++17 -shared -fPIC -fvisibility=hidden -fno-math-errno -U_FORTIFY_SOURCE"
-_QUICK = "-O2"
+_COMPILE += " -ffp-contract=off"
+_QUICK = "-O1"
 _SANITIZED = "-O0 -fsanitize=address,bounds -fno-sanitize-recover=all"
 # How CuPy passes Python's own scalars.
 _PYTHON_TYPES = {bool: np.bool_, int: np.int64, float: np.float64}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
-from gpurisk.contracts.instruments import TYPES
+from gpurisk.contracts.families import TYPES
 from gpurisk.io.positions.terms import COLUMN_NAMES
 
 CALL = {"type": "european", "underlying": "A", "right": "call", "quantity": "2"}

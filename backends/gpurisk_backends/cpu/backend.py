@@ -1,4 +1,4 @@
-"""NumPy arrays, LAPACK, and Numba kernels run on a pool of threads."""
+"""NumPy arrays, LAPACK, and compiled kernels run on a pool of threads."""
 
 import contextvars
 from collections import deque
@@ -13,13 +13,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpurisk_backends.arrays import on_device
-from gpurisk_backends.base import Array, Backend, Draws, Outcome, Task
-from gpurisk_backends.cpu import book as book_kernels
-from gpurisk_backends.cpu import host, moments, random
+from gpurisk_backends.base import Array, Backend, Launch, Outcome, Task
+from gpurisk_backends.compiler.program import Kernel
+from gpurisk_backends.cpu import host
 from gpurisk_backends.cpu.blas import one_blas_thread
-from gpurisk_backends.cpu.jit import when_compiling
-from gpurisk_backends.cpu.workspace import NONE_GIVEN, new_workspace
-from gpurisk_backends.table import BookTable
+from gpurisk_backends.cpu.native import native
 
 DEFAULT_MEMORY = 2**30
 
@@ -39,7 +37,7 @@ class NumpyBackend(Backend):
     @contextmanager
     def activate(self) -> Iterator[None]:
         _keep_temporaries_mapped()
-        with one_blas_thread(), when_compiling(self._say_compiling):
+        with one_blas_thread():
             self._pool = ThreadPoolExecutor(self.workers, "gpurisk")
             try:
                 yield
@@ -91,64 +89,10 @@ class NumpyBackend(Backend):
             )
         return solution
 
-    def normals(self, draws: Draws, count: int, dimensions: int, dtype: DTypeLike) -> Array:
-        out = np.empty((dimensions, len(draws.scenarios), count), dtype)
-        tile, words = (
-            np.empty((4, random.TILE), np.float32),
-            np.empty(random.WORDS_SHAPE, np.uint32),
-        )
-        random.normals(out, *_unsigned(draws), tile, words)
-        return out
-
-    def block_moments(self, values: Array, pairs: Array) -> tuple[Array, Array]:
-        columns, blocks, _ = values.shape
-        means, products = np.empty((blocks, columns)), np.empty((blocks, len(pairs)))
-        moments.block_moments(values, pairs, means, products)
-        return means, products
-
-    def merge_blocks(
-        self,
-        totals: tuple[Array, Array],
-        blocks: tuple[Array, Array],
-        sizes: Array,
-        groups: Array,
-        pairs: Array,
-    ) -> None:
-        moments.merge_blocks(*totals, *blocks, sizes, groups, pairs)
-
-    def load_book(self, table: BookTable) -> book_kernels.LoadedBook:
-        arrays = (table.legs, table.members, table.steps, table.loadings, table.outputs)
-        book = book_kernels.LoadedBook(*arrays, np.float32(table.time), table.time_column)
-        # Any compiling happens here and not in a worker thread, where Ctrl-C would wait for it.
-        none, x = np.empty(0, np.int64), np.empty((0, 1))
-        self.book_moments(book, x, none, Draws(0, 0, none, none), none)
-        self.book_payoffs(book, x, Draws(0, 0, none, none), 0)
-        return book
-
-    def book_moments(
-        self, book: Any, x: Array, rows: Array, draws: Draws, sizes: Array
-    ) -> tuple[Array, Array]:
-        means, squares = np.zeros((2, len(rows), len(book.outputs) - 1))
-        book_kernels.book_moments(
-            new_workspace(), book, x, rows, (*_unsigned(draws), NONE_GIVEN), sizes, means, squares
-        )
-        return means, squares
-
-    def book_payoffs(self, book: Any, x: Array, draws: Draws, count: int) -> Array:
-        out = np.zeros((len(book.outputs) - 1, len(x), count), np.float32)
-        book_kernels.book_payoffs(new_workspace(), book, x, (*_unsigned(draws), NONE_GIVEN), out)
-        return out
-
-    def book_payoffs_on(self, book: Any, x: Array, z: Array) -> Array:
-        _, runs, count = z.shape
-        out = np.zeros((len(book.outputs) - 1, len(x), count), np.float32)
-        places = Draws(0, 0, np.arange(runs), np.zeros(runs, np.int64))
-        book_kernels.book_payoffs(new_workspace(), book, x, (*_unsigned(places), z), out)
-        return out
-
-
-def _unsigned(draws: Draws) -> tuple[np.uint64, np.uint64, Array, Array]:
-    return np.uint64(draws.seed), np.uint64(draws.stream), draws.scenarios, draws.starts
+    def load(self, kernel: Kernel) -> Launch:
+        run = native(kernel.program, self._say_compiling)
+        # Tasks run one after another, and so share their scratch.
+        return lambda tasks, _, arguments: run(range(tasks), {**arguments, **kernel.tables})
 
 
 @cache

@@ -2,24 +2,24 @@
 
 import math
 import os
+import sys
 from pathlib import Path
-
-import numba
 
 _CONTROL_GROUP = Path("/sys/fs/cgroup")
 
 
 def usable_threads() -> int:
-    """Numba's thread count, which NUMBA_NUM_THREADS and `numba.set_num_threads` both set."""
-    from numba.np.ufunc import parallel
-
-    # Asking Numba would start its own pool, after which a fork is no longer safe.
-    started = getattr(parallel, "_is_initialized", False)
-    threads = int(numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS)
+    """GPURISK_THREADS; or Numba's setting, which release 0.1.0 followed; or the cores to be had."""
+    if (asked := os.environ.get("GPURISK_THREADS", "")).isdecimal():
+        return max(1, int(asked))
+    # Asking Numba before it has started its pool would start that, and make a fork unsafe.
+    if getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False):
+        return int(sys.modules["numba"].get_num_threads())
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(asked))
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     quota = _limits("cpu.max")
-    if len(quota) == 2 and "NUMBA_NUM_THREADS" not in os.environ:
-        threads = min(threads, math.ceil(quota[0] / quota[1]))
-    return threads
+    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
 
 
 def container_memory() -> int | None:

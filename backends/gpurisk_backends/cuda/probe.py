@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpurisk_backends.base import Backend, BackendUnavailableError, Draws
+from gpurisk_backends.base import Backend, BackendUnavailableError
 from gpurisk_backends.cuda.backend import CupyBackend
+from gpurisk_backends.kernels.draws import Draws
+from gpurisk_backends.kernels.payoffs import normals
 
 INSTALL = (
     "install gpurisk with the extra cuda13, or cuda12 if nvidia-smi shows a CUDA version below 13 "
@@ -52,7 +54,7 @@ def working_backend(device: int | None) -> CupyBackend:
 
 def _try_kernel(backend: Backend) -> None:
     zero = backend.xp.zeros(1, np.int64)
-    found = backend.to_host(backend.normals(Draws(0, 0, zero, zero), 1, 1, np.float64)).item()
+    found = backend.to_host(normals(backend, Draws(0, 0, zero, zero), 1, 1, np.float64)).item()
     radius = math.sqrt(-2 * math.log(_RADIAL / 2**32))
     expected = -radius * math.cos(math.pi * (_ANGULAR / 2**32 - 1))
     if not abs(found - expected) < 1e-4:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gpurisk.contracts.instruments import TYPES
+from gpurisk.contracts.families import TYPES
 from gpurisk.errors import FieldError, InputError
 from gpurisk.io.brokers.balances import (
     ACCOUNT_VALUE,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import groupby
 
-from gpurisk.contracts.linear import Stock
+from gpurisk.contracts.families.linear import Stock
 from gpurisk.errors import InputError
 from gpurisk.io.brokers.holdings.classify import is_cash
 from gpurisk.io.brokers.outline import HEADING, adds_up, tags

@@ -1,6 +1,6 @@
 """Whether a file is in gpurisk's own format or is a broker's, by what only one of them has."""
 
-from gpurisk.contracts.instruments import TYPES
+from gpurisk.contracts.families import TYPES
 from gpurisk.io.brokers.sections import NAMING, Section, find_sections
 from gpurisk.io.brokers.vocabulary import kind_of, says
 from gpurisk.io.positions.columns import has_values, header_row

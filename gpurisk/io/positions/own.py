@@ -5,7 +5,7 @@ import datetime
 from collections import Counter
 from typing import Any
 
-from gpurisk.contracts.instruments import TYPES
+from gpurisk.contracts.families import TYPES
 from gpurisk.errors import FieldError
 from gpurisk.io.positions.cells import BAD, LEVELS, Percentage, parsed_rows
 from gpurisk.io.positions.columns import drop_totals, find_columns, has_values, tag_columns

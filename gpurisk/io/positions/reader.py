@@ -1,6 +1,6 @@
 """Positions from any table, by the reader that its layout calls for."""
 
-from gpurisk.contracts.linear import quoted_value
+from gpurisk.contracts.families.linear import quoted_value
 from gpurisk.contracts.position import Position, underlyings
 from gpurisk.contracts.statement import Statement, left_out
 from gpurisk.errors import InputError

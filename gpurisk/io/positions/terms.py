@@ -3,7 +3,8 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpurisk.contracts.instruments import BARRIER_TYPES, TYPES
+from gpurisk.contracts.families import TYPES
+from gpurisk.contracts.families.barrier import BARRIER_TYPES
 from gpurisk.io.tables.cells import keyword, words
 from gpurisk.io.tables.headers import spellings
 from gpurisk.io.tables.messages import CellError, shown, suggestion

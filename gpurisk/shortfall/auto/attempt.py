@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gpurisk.arrays import Floats
-from gpurisk.problem import book_details, fixed_size
+from gpurisk.problem import fixed_size
 from gpurisk.shortfall.auto import outer
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.error_bar import Miss, error_bar
@@ -65,7 +65,7 @@ class Attempt:
         if request.n_scenarios:
             tail_weights(request.n_scenarios, request.level)
         table = fixed_pool(simulator, request.level) if fixed else None
-        if book_details(simulator.problem).exact:
+        if simulator.problem.details.exact:
             return self._exactly(table, floor)
         rows = len(table) if table else request.n_scenarios or 8 * fewest_scenarios(request.level)
         tail = min(rows, math.ceil((request.n_scenarios or rows) * (1 - request.level)))
@@ -196,7 +196,7 @@ class Attempt:
     def _resolution(self, sampling: Sampling, estimate: float, payoffs: int) -> float:
         """An error that every replicate may share: one point's worth of a jump, or rounding."""
         problem = self.simulator.problem
-        single = problem.dtype == np.float32 or book_details(problem).fused is not None
+        single = problem.dtype == np.float32 or problem.details.simulated is not None
         least = max(1 / payoffs, 5e-7 * single)
         return least * math.sqrt(sampling.variance) + 1e-14 * abs(estimate) * (
             sampling.variance > 0

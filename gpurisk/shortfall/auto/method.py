@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.attempt import Attempt
 from gpurisk.shortfall.draws import check_switches, require_controls
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
@@ -78,7 +77,7 @@ class Auto(ShortfallMethod):
             cure = ""
             if growth > 1 and signless and budget > _SHARE_FOR_A_SIGN * simulator.budget:
                 cure = "the shortfall is too near 0 for it, so give a budget in its place"
-            elif (growth > 1 and stuck) or (request.n_scenarios and book_details(problem).exact):
+            elif (growth > 1 and stuck) or (request.n_scenarios and problem.details.exact):
                 cure = "raise n_scenarios or leave it out, or raise rtol"
             elif simulator.remaining < 1.5 * budget:
                 cure = "raise the budget, or raise rtol"
@@ -94,11 +93,11 @@ class Auto(ShortfallMethod):
 
 
 def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
-    details = book_details(simulator.problem)
+    details = simulator.problem.details
     if details.variant is None or details.simulate_all:
         return ()
     simulator.switch(details.variant(closed_forms=True))
-    if book_details(simulator.problem).exact:
+    if simulator.problem.details.exact:
         return ("Every position is revalued exactly: each has a closed form or a grid.",)
     return ("Positions with a closed form are revalued exactly.",)
 

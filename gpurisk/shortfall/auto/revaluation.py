@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.problem import KnownPart, book_details
+from gpurisk.problem import KnownPart
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.evaluator import not_finite
@@ -21,8 +21,8 @@ class Revalued(NamedTuple):
 
 
 def rough_losses(simulator: Simulator, pool: Pool) -> Floats:
-    known, each = _spend_on(simulator, pool), simulator.backend.map
-    found = known.tabulated(pool.x, each) or known.revalued(pool.x, np.zeros(len(pool)), each)
+    known, backend = _spend_on(simulator, pool), simulator.backend
+    found = known.tabulated(backend, pool.x) or known.revalued(backend, pool.x, np.zeros(len(pool)))
     return _checked(simulator, pool, -found[0])
 
 
@@ -31,11 +31,11 @@ def tail_revalued(simulator: Simulator, pool: Pool) -> Revalued:
 
     That is the largest error seen, half the errors' range again, and whatever a kink could add.
     """
-    known, each = _spend_on(simulator, pool), simulator.backend.map
+    known, backend = _spend_on(simulator, pool), simulator.backend
     rows, rough, kinks = np.arange(len(pool)), np.zeros(len(pool)), 0.0
     # Positions are summed over the tail that the tables expect, and put right at the end.
     weights, shares = np.zeros(len(pool)), np.zeros(1)
-    if tabulated := known.tabulated(pool.x, each):
+    if tabulated := known.tabulated(backend, pool.x):
         rough, kinks = _checked(simulator, pool, -tabulated[0]), tabulated[1]
         weights, order = _weights(pool, rough), np.argsort(-rough)
         audit = order[np.linspace(0, len(pool) - 1, _AUDITED).astype(np.int64)]
@@ -43,7 +43,7 @@ def tail_revalued(simulator: Simulator, pool: Pool) -> Revalued:
     losses, done = rough.copy(), np.zeros(len(pool), bool)
     while len(rows):
         x = pool.x if len(rows) == len(pool) else simulator.take(pool.x, rows)
-        gains, sums = known.revalued(x, weights[rows], each)
+        gains, sums = known.revalued(backend, x, weights[rows])
         losses[rows], done[rows], shares = -gains, True, shares + sums
         errors = (_checked(simulator, pool, losses) - rough)[done]
         margin = max(errors.max(), 0) + np.ptp(errors) / 2 + kinks
@@ -51,7 +51,7 @@ def tail_revalued(simulator: Simulator, pool: Pool) -> Revalued:
         rows = np.flatnonzero(~done & (rough + margin >= edge))
     changes = _weights(pool, losses) - weights
     if len(rows := np.flatnonzero(changes)):
-        shares = shares + known.revalued(simulator.take(pool.x, rows), changes[rows], each)[1]
+        shares = shares + known.revalued(backend, simulator.take(pool.x, rows), changes[rows])[1]
     return Revalued(losses, -shares, int(done.sum()))
 
 
@@ -62,7 +62,7 @@ def _weights(pool: Pool, losses: Floats) -> Floats:
 
 def _spend_on(simulator: Simulator, pool: Pool) -> KnownPart:
     """A scenario counts as one payoff, however it is valued."""
-    known = book_details(simulator.problem).known
+    known = simulator.problem.details.known
     assert known is not None
     simulator.spend(len(pool))
     simulator.progress.advance(len(pool))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.problem import book_details
 from gpurisk.shortfall.draws import plain_scheme, with_controls
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator, ordering, quasi
@@ -69,7 +68,7 @@ def choose_sampling(
     trials = _Trials(simulator, pool, probes, min(max(2, count), _LONGEST_TRIAL))
     first = best = trials.variance(scheme)
 
-    problem, details = simulator.problem, book_details(simulator.problem)
+    problem, details = simulator.problem, simulator.problem.details
     if details.variant and best > 0:
         shared = details.variant(closed_forms=not details.simulate_all, shared_draws=True)
         if shared.inner_dim < problem.inner_dim:
@@ -83,7 +82,7 @@ def choose_sampling(
                 features.append("separate for each position")
                 simulator.switch(problem)
 
-    order, usual = "in Brownian-bridge order" if scheme.subspaces else "", best
+    order, usual = "in Brownian-bridge order" if len(scheme.order.bridges.planes) else "", best
     for name, rival in _orderings(trials, budget) if sobol and best > 0 else []:
         rival = replace(rival, antithetic=scheme.antithetic)
         if (variance := trials.variance(rival)) < min(best, usual / _CLEARLY):
@@ -130,7 +129,7 @@ def _rough_ranking(
 def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
     simulator, found = trials.simulator, []
     dimensions = simulator.problem.inner_dim
-    if dimensions > 2 and book_details(simulator.problem).fused is None:
+    if dimensions > 2 and simulator.problem.details.simulated is None:
         found.append(("in Brownian-bridge order", ordering.as_one_path(dimensions)))
     x = simulator.take(trials.pool.x, trials.probes)
     if learnt := ordering.by_gradients(simulator, x, int(_GRADIENTS * budget)):

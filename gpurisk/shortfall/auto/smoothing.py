@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.problem import book_details
 from gpurisk.shortfall.auto.assessment import Round, Smoothing, assessed_fit
 from gpurisk.shortfall.auto.observation import observe
 from gpurisk.shortfall.auto.sampling import Sampling
@@ -74,7 +73,7 @@ def smooth(
         )
     depth = float(weights @ believed.mean[tail] - believed.mean.mean()) + 3 * variance**0.5
     # A book's kernels are slow on short blocks, and its losses have no isolated spikes.
-    cheap = book_details(simulator.problem).fused is None
+    cheap = simulator.problem.details.simulated is None
     checkable = cheap and bool(noise.mean() * first.count * len(first.raw) / 2 <= 2 * depth**2)
     return replace(smoothing, checkable=checkable), believed
 

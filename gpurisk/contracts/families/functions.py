@@ -1,0 +1,113 @@
+"""Positions that a user's own function defines."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+from gpurisk import checks
+from gpurisk.contracts.flows import Flows, State
+from gpurisk.contracts.option import per_underlying
+from gpurisk.contracts.position import Position
+from gpurisk.errors import FieldError
+from gpurisk.limits import MAX_FIXINGS, MAX_UNDERLYINGS, MAX_YEARS
+from gpurisk.market.assets import checked_date, checked_vol
+from gpurisk_backends import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Position):
+    """A user's function as one position.
+
+    ``payoff(x, z)`` gives (k, n) samples of one unit's value at the horizon, cash flows accrued,
+    from the horizon spots `x` of `underlying`, (k, 1, len(underlying)), and standard normals `z`,
+    (k or 1, n, inner_dim). `price` is required: the function does not say what it is worth today.
+    """
+
+    payoff: Callable[[Any, Any], Any]
+    inner_dim: int
+
+    _most_underlyings: ClassVar[int] = MAX_UNDERLYINGS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.payoff):
+            raise FieldError("payoff", "must be a function of (x, z)")
+        object.__setattr__(self, "inner_dim", checks.whole("inner_dim", self.inner_dim))
+        if self.price is None:
+            raise FieldError("price", "is needed for a Custom position: one unit's value today")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathContract(Position):
+    """A user's own contract on prices at set dates, which move by the market's models.
+
+    Prices on dates before the horizon are those of the scenario's own path.
+
+    Attributes
+    ----------
+    fixing_dates
+        Rising dates, or years from today. Today counts, with today's spots. Prices fixed earlier
+        belong in `payoff` as constants.
+    payoff
+        ``payoff(prices)`` gets an array of shape (..., dates, underlyings), and gives the amount
+        that one unit pays on the last date, of shape (...).
+    vol
+        One for each underlying, in place of the asset's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def best_quarter(prices):
+    ...     return np.max(prices[..., 1:, 0] / prices[..., :-1, 0], axis=-1) - 1
+    >>> PathContract(underlying="ACME", fixing_dates=[0, 0.25, 0.5], payoff=best_quarter).fixing_dates
+    (0.0, 0.25, 0.5)
+    """
+
+    fixing_dates: Sequence[datetime.date | str | float] | str
+    payoff: Callable[[Any], Any]
+    vol: float | Sequence[float] | None = None
+
+    _most_underlyings: ClassVar[int] = MAX_UNDERLYINGS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.payoff):
+            raise FieldError("payoff", "must be a function of the prices")
+        if self.vol is not None:
+            object.__setattr__(self, "vol", per_underlying(self, "vol", checked_vol))
+        given: Any = self.fixing_dates
+        if isinstance(given, str):
+            given = given.split("|")
+        if not hasattr(given, "__len__") or not 1 <= len(given) <= MAX_FIXINGS:
+            raise FieldError(
+                "fixing_dates",
+                f"must be a list of 1 to {MAX_FIXINGS:,} dates, or of years from today",
+            )
+        object.__setattr__(self, "fixing_dates", tuple(map(_date_or_years, given)))
+
+
+@dataclass(frozen=True)
+class Scripted(Flows):
+    """Only the engine of `PathContract`s takes it, as it needs the whole path."""
+
+    payoff: Callable[[Any], Any]
+
+    def at_maturity(self, state: State, level: Array) -> Array:
+        raise TypeError("a PathContract is valued from its whole path")
+
+
+def _date_or_years(value: Any) -> datetime.date | float:
+    if isinstance(value, str) and value.strip().replace(".", "", 1).isdecimal():
+        value = float(value)
+    if isinstance(value, Real):
+        if checks.within("fixing_dates", value, 0) > MAX_YEARS:
+            raise FieldError(
+                "fixing_dates",
+                f"holds {value:g}, over {MAX_YEARS:g} years; write a date as 2024-03-29",
+            )
+        return float(value)
+    # NumPy's dates print with a time of day if they are finer than days.
+    date = value if isinstance(value, datetime.date) else str(value).strip().partition("T")[0]
+    return checked_date("fixing_dates", date) or 0.0

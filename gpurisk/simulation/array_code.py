@@ -1,0 +1,116 @@
+"""Calling a user's function on real arrays: on the device if that works, and else on the host."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpurisk.errors import InputError
+from gpurisk_backends import Array
+from gpurisk_backends.arrays import namespace, on_device, to_host
+
+
+class Growing(np.ndarray):
+    """An array that an update in place may outgrow, as in ``s = x[..., 0]`` and then ``s *= ...``.
+
+    The name then goes to a new array, and the old one is left as it was.
+    """
+
+
+def _updating(name: str, ufunc: np.ufunc) -> Callable[[Growing, Any], Any]:
+    def update(self: Growing, other: Any) -> Any:
+        shape = np.shape(other)
+        if shape == self.shape or np.broadcast_shapes(self.shape, shape) == self.shape:
+            return getattr(np.ndarray, name)(self, other)
+        return ufunc(self, other).astype(self.dtype, casting="same_kind", copy=False)
+
+    return update
+
+
+def _through_functions(self: Growing, function: Any, types: Any, given: Any, options: Any) -> Any:
+    found = np.ndarray.__array_function__(self, function, types, given, options)
+    return found.view(type(self)) if type(found) is np.ndarray else found
+
+
+def _wrapped(self: Growing, array: Any, context: Any = None, scalar: bool = False) -> Any:
+    return array[()] if scalar else array if type(array) is type(self) else array.view(type(self))
+
+
+Growing.__array_function__ = _through_functions  # type: ignore[method-assign, assignment]
+Growing.__array_wrap__ = _wrapped  # type: ignore[method-assign, assignment]
+for _name, _ufunc in {
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide},
+    **{"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power},
+    **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor},
+}.items():
+    setattr(Growing, f"__i{_name}__", _updating(f"__i{_name}__", _ufunc))
+
+
+class ArrayCode:
+    """A function of (x, z), which gives (columns, k, n) floats; or one of z alone, as (k, ...).
+
+    Only a `stacked` one may have several columns. `host_reason` says why it has left the device.
+    """
+
+    def __init__(self, name: str, function: Callable[..., Any], stacked: bool = False) -> None:
+        self.name, self.function, self._stacked = name, function, stacked
+        self.host_reason: str | None = None
+
+    def __call__(self, *arguments: Array, kind: type[Growing] = Growing) -> Array:
+        """The function gets copies, since it may write to its arguments."""
+        if not on_device(arguments[0]):
+            return self._checked([each.copy("K").view(kind) for each in arguments], np)
+        xp = namespace(arguments[0])
+        if self.host_reason is None:
+            try:
+                return self._checked([each.copy("K") for each in arguments], xp)
+            except MemoryError:
+                raise
+            except Exception as error:  # CuPy lacks much that NumPy has
+                reason = f"{type(error).__name__}: {error}".partition("\n")[0]
+        found = self(*map(to_host, arguments))
+        self.host_reason = self.host_reason or reason
+        return xp.asarray(found)
+
+    def _checked(self, arguments: list[Array], xp: Any) -> Array:
+        if len(arguments) == 1:
+            return _scenarios(self.function(*arguments), arguments[0].shape, xp)
+        x, z = arguments
+        if z.shape[1] == 1:  # with one replication, an update of x[..., 0] would fit, and change x
+            return self._checked([x, np.concatenate([z, z], axis=1)], xp)[..., :1]
+        return _payoffs(self.function(x, z), self.name, x.shape, z.shape, self._stacked, xp)
+
+
+def _scenarios(returned: Any, z: tuple[int, ...], xp: Any) -> Array:
+    shape = getattr(returned, "shape", None)
+    if shape is None or not 1 <= len(shape) <= 3 or shape[0] != z[0] or 0 in shape:
+        raise InputError(
+            f"scenarios returned {shape or type(returned).__name__} for z of shape {z}; "
+            f"it must return an array of shape ({z[0]}, d), one row for each row of z"
+        )
+    return xp.asarray(returned, np.float64)
+
+
+def _payoffs(
+    returned: Any, name: str, x: tuple[int, ...], z: tuple[int, ...], stacked: bool, xp: Any
+) -> Array:
+    k, n = x[0], z[1]
+    wanted = f"({k}, {n}, q)" if stacked else f"({k}, {n})"
+    if not isinstance(returned, xp.ndarray) or returned.dtype.kind not in "fiub":
+        found = getattr(returned, "dtype", None) if isinstance(returned, xp.ndarray) else None
+        raise InputError(
+            f"{name} returned {found or type(returned).__name__}; it must return a {xp.__name__} "
+            f"array of real numbers with shape {wanted}, computed from x and z"
+        )
+    axes = (2, 3) if stacked else (2,)
+    # On common draws, a result that ignores x rightly has the one row of z.
+    if returned.ndim not in axes or returned.shape[0] not in (k, z[0]) or returned.shape[1] != n:
+        raise InputError(
+            f"{name} returned shape {returned.shape} for x of shape {x} and z of shape "
+            f"{z}; it must return {wanted}, one value for each scenario and replication. "
+            "Take columns as x[..., 0] and z[..., 0]"
+        )
+    single = returned.dtype == np.float32
+    returned = xp.asarray(returned, np.float32 if single else np.float64)
+    columns = returned.transpose(2, 0, 1) if returned.ndim == 3 else returned[None]
+    return xp.broadcast_to(columns, (len(columns), k, n))
