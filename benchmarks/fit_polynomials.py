@@ -89,7 +89,9 @@ FITS = {
 
 
 def main():
-    lines = ['"""Coefficients, lowest power first. Made by `python -m benchmarks.fit_polynomials`."""']
+    lines = [
+        '"""Coefficients, lowest power first. Made by `python -m benchmarks.fit_polynomials`."""'
+    ]
     for name, (words, function, limits, terms) in FITS.items():
         coefficients, error = mp.chebyfit(function, limits, terms, error=True)
         print(f"{name}: {float(error):.1e}")

@@ -1,7 +1,9 @@
 """Synthetic books for tests: one of every contract, and a market for every model."""
 
 import gpurisk as gr
+from gpurisk_backends import select_backend
 
+CPU = select_backend("numpy")
 RATE = 0.04
 MODELS = {
     "lognormal": {},

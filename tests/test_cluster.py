@@ -16,6 +16,7 @@ from gpurisk.examples import basket_put, call_book, short_put, weekly_put
 from gpurisk.shortfall.procedure import METHODS
 from gpurisk.simulation import Sample, cluster, simulating, worker
 from tests import books
+from tests.uncompiled import uncompiled
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning"),
@@ -89,6 +90,7 @@ def test_a_users_exception_arrives_with_its_message(client, kind):
         )
 
 
+@uncompiled()
 def test_what_cannot_be_sent_or_used_is_explained(client):
     lock = threading.Lock()
     problem = gr.Problem(
@@ -104,6 +106,7 @@ def test_what_cannot_be_sent_or_used_is_explained(client):
         gr.expected_shortfall(problem, client=closed)
 
 
+@uncompiled()
 def test_the_problem_goes_once_and_moments_come_back(client):
     ballast = np.arange(100_000.0)
     problem = gr.Problem(lambda x, z: x[..., 0] + z[..., 0] + ballast[0], range(50), inner_dim=1)
@@ -151,6 +154,7 @@ def test_the_command_reaches_a_scheduler_or_says_that_it_cannot(client, run, sam
 
 
 # Last, as the worker that replaces it takes seconds to start.
+@uncompiled()
 def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
     marker, here = tmp_path / "died", os.getpid()
     calls = []

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import gpurisk as gr
-from gpurisk.doctor import check, diagnose, procedure
+from gpurisk.doctor import arrays, check, diagnose, procedure
 from gpurisk.doctor.arrays import array_checks
 from gpurisk.doctor.books import book_checks
 from gpurisk.doctor.environment import environment
 from gpurisk_backends import select_backend
 from gpurisk_backends.cpu.backend import NumpyBackend
+from gpurisk_backends.kernels.payoffs import PayoffKernels
 
 CHECKS = {each.name: each for each in [*array_checks(), *book_checks()]}
 
@@ -36,14 +37,17 @@ def test_a_sound_backend(backend):
     assert [each["name"] for each in data["findings"] if each["passed"]][:-1] == list(CHECKS)
 
 
-def test_every_kernel_and_every_build_of_it_is_run(emulated):
-    from gpurisk_backends.cuda import source
-
+def test_every_kind_of_kernel_is_run(emulated):
     backend = select_backend("cupy")
     for each in CHECKS.values():
         each.error(backend)
-    texts = [source.array_source(), *map(source.book_source, source.CAPACITIES)]
-    assert len(backend._kernels) == sum(text.count("\nKERNEL ") for text in texts)
+    payoffs = {f"payoff_{kind}" for kind in ("moments", "values", "common")}
+    assert {name for name, _ in emulated.launches} >= {
+        "normals",
+        "block_moments",
+        "merge_blocks",
+        *payoffs,
+    }
 
 
 def slightly_wrong(result):
@@ -53,19 +57,19 @@ def slightly_wrong(result):
 
 
 @pytest.mark.parametrize(
-    ("method", "name"),
+    ("owner", "method", "name"),
     [
-        ("normals", "normals, float32"),
-        ("block_moments", "moments and merging, float64"),
-        ("cholesky", "Cholesky factors"),
-        ("solve_triangular", "triangular solves"),
-        ("book_moments", "basket of nine, moments"),
-        ("book_payoffs", "five path contracts, common draws"),
+        (arrays, "normals", "normals, float32"),
+        (arrays, "block_moments", "moments and merging, float64"),
+        (NumpyBackend, "cholesky", "Cholesky factors"),
+        (NumpyBackend, "solve_triangular", "triangular solves"),
+        (PayoffKernels, "moments", "basket of nine, moments"),
+        (PayoffKernels, "values", "five path contracts, common draws"),
     ],
 )
-def test_an_error_of_one_percent_is_found(monkeypatch, method, name):
-    right = getattr(NumpyBackend, method)
-    monkeypatch.setattr(NumpyBackend, method, lambda *a, **k: slightly_wrong(right(*a, **k)))
+def test_an_error_of_one_percent_is_found(monkeypatch, owner, method, name):
+    right = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *a, **k: slightly_wrong(right(*a, **k)))
     finding = CHECKS[name].run(NumpyBackend())
     assert not finding.passed
     assert (finding.failure, finding.rate) == (None, None)

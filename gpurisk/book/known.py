@@ -47,6 +47,7 @@ class KnownValue:
         self._linear: list[tuple[int, float, int, float, float]] = []
         self._priced: list[tuple[int, tuple[float, Priced, Columns]]] = []
         self._plain: list[tuple[int, float, int, int, int]] = []
+        self._last: tuple[Any, Kernel] | None = None
 
     def add_linear(
         self,
@@ -133,8 +134,11 @@ class KnownValue:
             for some, values in _launched(backend, launch, parts, part, by_term):
                 yield some if rows is None else rows[some], positions, values
 
-    def _kernel(self, now: float, _grids: tuple[int, int]) -> Kernel:
-        return _kernel(self._parts(now))
+    def _kernel(self, *date_and_grids: Any) -> Kernel:
+        """The last is kept for the next run."""
+        if self._last is None or self._last[0] != date_and_grids:
+            self._last = date_and_grids, _kernel(self._parts(date_and_grids[0]))
+        return self._last[1]
 
     def _parts(self, now: float) -> list[Terms]:
         return [*self._unlisted, self._listed(now)] if self._plain else self._unlisted

@@ -113,7 +113,7 @@ class BookPayoff:
                 traced.append(TracedTerm(term.output, term.scale, found.traced, *term[3:]))
             else:
                 untraced.append(term._replace(function=found.call))
-        return self.simulated.payoff(traced), ArrayTerms(
+        return self.simulated.payoff(tuple(traced)), ArrayTerms(
             untraced, self._outputs
         ) if untraced else None
 

@@ -1,14 +1,14 @@
 """A book under generalised scenarios, as a `Problem` for `coherent_risk`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book import pricing
-from gpurisk.book.payoff import ArrayTerms, BookPayoff
+from gpurisk.book.payoff import BookPayoff
 from gpurisk.book.positions import Book
 from gpurisk.book.stress_controls import StressControls
 from gpurisk.book.terms import Terms
@@ -18,17 +18,16 @@ from gpurisk.contracts.flows import Member
 from gpurisk.engines.closed_forms import formula_for
 from gpurisk.engines.simulated import PathPayoff
 from gpurisk.market.assets import Heston, Market
-from gpurisk.problem import Problem, Vet, Vetted
+from gpurisk.problem import Payoff, Problem, Vet
 from gpurisk.scenarios.columns import NO_COLUMN, Columns
 from gpurisk.scenarios.stress_rows import NO_VOL, StressRows
 from gpurisk.scenarios.stressed_journey import StressedJourney
 from gpurisk.scenarios.stressed_market import Stress, Stresser
-from gpurisk.simulation.array_code import ArrayCode
 from gpurisk_backends import Array
 from gpurisk_backends.compiler.operations import F64
 from gpurisk_backends.compiler.statements import Variable
 from gpurisk_backends.compiler.tables import datum
-from gpurisk_backends.kernels.payoffs import Reader, Site, Values, on_given
+from gpurisk_backends.kernels.payoffs import Reader, Site, Values
 
 # A factor on implied volatility stays within so many of its deviations, but once in 1e11 draws.
 _REACH = 6.8
@@ -66,7 +65,8 @@ def stressed_problem(book: Book, stresses: Sequence[Stress], horizon: float, not
     return BookProblem(details, payoff, table, inner_dim=payoff.dimensions, controls=controls)
 
 
-class _Gain(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Gain:
     """A kernel's payoff: the way to the horizon, then the book's value there."""
 
     journey: StressedJourney
@@ -106,17 +106,18 @@ class _Gain(NamedTuple):
         site.add(0, gain)
 
 
-class _Untraced(NamedTuple):
-    """Users' functions as array code, on the states that a kernel gives each replication."""
+class _AtTheHorizon(NamedTuple):
+    """An array function that gives (1, k, n), on the state that a kernel gives each replication."""
 
     journey: StressedJourney
-    terms: ArrayTerms
+    function: Payoff
 
     def __call__(self, x: Array, z: Array) -> Array:
         (k, n), first = (len(x), z.shape[1]), self.journey.dimensions
         weights, states = self.journey.states(x, z[..., :first])
-        inner = np.broadcast_to(z[..., first:], (k, n, z.shape[2] - first)).reshape(k * n, 1, -1)
-        return weights * self.terms(states[:, None], inner).reshape(1, k, n)
+        inner = z[..., min(first, z.shape[2] - 1) :]
+        inner = np.broadcast_to(inner, (k, *inner.shape[1:])).reshape(k * n, 1, -1)
+        return weights * self.function(states[:, None], inner).reshape(1, k, n)
 
 
 class StressedPayoff(BookPayoff):
@@ -129,6 +130,7 @@ class StressedPayoff(BookPayoff):
 
     def __init__(self, valuation: Valuation, rows: StressRows) -> None:
         self._rows, self._journey = rows, StressedJourney(valuation.journey, rows)
+        self._gain: _Gain | None = None
         self._added: dict[tuple[str, ...] | tuple[str, int], int] = {}
         super().__init__(valuation.setting, closed_forms=True, shared_draws=False, split=False)
         self._journey.finish()
@@ -136,21 +138,18 @@ class StressedPayoff(BookPayoff):
 
     def compiled(self, vet: Vet) -> tuple[Any, Any]:
         paths, untraced = super().compiled(vet)
-        state, spreads = self._setting.state, np.zeros(self._journey.slots)
-        for name, column in state.vol_columns.items():
-            spreads[column] = state.market.assets[name].implied_vol_vol * state.horizon**0.5
-        least, most = np.exp(-_REACH * spreads - spreads**2 / 2), np.exp(_REACH * spreads)
-        known = self.known.for_kernel(*self._journey.priced_within(least, most))
-        gain = _Gain(self._journey, *known, paths, self.dimensions)
-        return gain, untraced and _Untraced(self._journey, untraced)
+        if self._gain is None or self._gain.paths is not paths:
+            state, spreads = self._setting.state, np.zeros(self._journey.slots)
+            for name, column in state.vol_columns.items():
+                spreads[column] = state.market.assets[name].implied_vol_vol * state.horizon**0.5
+            least, most = np.exp(-_REACH * spreads - spreads**2 / 2), np.exp(_REACH * spreads)
+            known = self.known.for_kernel(*self._journey.priced_within(least, most))
+            self._gain = _Gain(self._journey, *known, paths, self.dimensions)
+        return self._gain, untraced and _AtTheHorizon(self._journey, untraced)
 
     def __call__(self, x: Array, z: Array) -> Array:
-        """On its kernel, with the draws in single precision."""
-        gain, rest = self.compiled(
-            lambda name, function, *_: Vetted(ArrayCode(name, function), None, 1)
-        )
-        values = on_given(gain, x, z)
-        return (values + rest(x, z) if rest else values)[0]
+        """The draws up to the horizon are rounded to single precision, as a kernel's are."""
+        return _AtTheHorizon(self._journey, super().__call__)(x, z)[0]
 
     def _some_states(self) -> Floats:
         x = self.table[np.arange(8) % len(self.table), None]

@@ -88,6 +88,7 @@ class SimulatedValue:
         self.holdings: list[Holding] = []
         self.paths: list[tuple[Integers, Floats]] = []
         self.draws = 0
+        self._payoff: tuple[Any, PathPayoff] | None = None
 
     def add(
         self, output: int, scale: float, claim: Claim, columns: Columns, less_today: bool
@@ -135,9 +136,12 @@ class SimulatedValue:
             self._factors[names] = tuple(tuple(row[: a + 1]) for a, row in rows)
         return self._factors[names]
 
-    def payoff(self, terms: Sequence[TracedTerm] = ()) -> "PathPayoff":
-        now = float(self._dates[-1])
-        return PathPayoff(self.holdings, terms, self._outputs, now, self._time_column)
+    def payoff(self, terms: tuple[TracedTerm, ...] = ()) -> "PathPayoff":
+        """The same object for the same terms, so that its kernels are not built again."""
+        if self._payoff is None or self._payoff[0] != terms:
+            settings = self._outputs, float(self._dates[-1]), self._time_column
+            self._payoff = terms, PathPayoff(self.holdings, terms, *settings)
+        return self._payoff[1]
 
     def __call__(self, x: Array, z: Array) -> Array:
         """(k, n, outputs) in array form, from `x` of shape (k, 1, d) and `z` of (k or 1, n, _)."""

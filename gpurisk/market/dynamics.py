@@ -94,7 +94,7 @@ def _heston(model: Heston, v: Array, dt: Array, shock: Array, z: Array) -> tuple
     decay, reverted = 1 - y * ratio, model.theta * y * ratio
     k2, k3 = 0.5 * dt * (kappa * rho / xi - 0.5) + rho / xi, 0.5 * dt * rest * rest
     tilt = k2 + 0.5 * k3
-    z_variance = rho * shock + rest * z
+    v, z_variance = v + 0 * shock, rho * shock + rest * z
     mean = np.maximum(v * decay + reverted, 1e-12)
     psi = xi * xi * dt * ratio * (v * decay + 0.5 * reverted) / mean**2
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,10 @@ class Journey:
             report(step)
 
     def _kernel(self) -> Kernel:
+        return self._built
+
+    @cached_property
+    def _built(self) -> Kernel:
         state, width = self._state, len(self._state.names)
 
         def emit(normal: Reader, write: Writer) -> None:

@@ -1,5 +1,6 @@
 """Calling a user's function on real arrays: on the device if that works, and else on the host."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from gpurisk.errors import InputError
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace, on_device, to_host
+
+_thread = threading.local()
 
 
 class Growing(np.ndarray):
@@ -22,6 +25,7 @@ def _updating(name: str, ufunc: np.ufunc) -> Callable[[Growing, Any], Any]:
         shape = np.shape(other)
         if shape == self.shape or np.broadcast_shapes(self.shape, shape) == self.shape:
             return getattr(np.ndarray, name)(self, other)
+        _thread.grew = True
         return ufunc(self, other).astype(self.dtype, casting="same_kind", copy=False)
 
     return update
@@ -55,6 +59,8 @@ class ArrayCode:
     def __init__(self, name: str, function: Callable[..., Any], stacked: bool = False) -> None:
         self.name, self.function, self._stacked = name, function, stacked
         self.host_reason: str | None = None
+        # Whether it has been seen to outgrow an array. None until it has had the chance.
+        self.grows: bool | None = None
 
     def __call__(self, *arguments: Array, kind: type[Growing] = Growing) -> Array:
         """The function gets copies, since it may write to its arguments."""
@@ -76,9 +82,13 @@ class ArrayCode:
         if len(arguments) == 1:
             return _scenarios(self.function(*arguments), arguments[0].shape, xp)
         x, z = arguments
-        if z.shape[1] == 1:  # with one replication, an update of x[..., 0] would fit, and change x
+        # With one replication, an update of x[..., 0] would fit, and so would change x.
+        if z.shape[1] == 1 and self.grows is not False:
             return self._checked([x, np.concatenate([z, z], axis=1)], xp)[..., :1]
-        return _payoffs(self.function(x, z), self.name, x.shape, z.shape, self._stacked, xp)
+        _thread.grew = False
+        returned = self.function(x, z)
+        self.grows = bool(self.grows or _thread.grew)
+        return _payoffs(returned, self.name, x.shape, z.shape, self._stacked, xp)
 
 
 def _scenarios(returned: Any, z: tuple[int, ...], xp: Any) -> Array:

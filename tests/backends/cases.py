@@ -1,9 +1,12 @@
-"""A book's table and scenarios, to put through each kernel of any backend."""
+"""A book's simulated part and scenarios, to put through each kernel of any backend."""
 
 import numpy as np
 
 import gpurisk as gr
 from gpurisk_backends import COMMON, Draws
+from gpurisk_backends.kernels.payoffs import PayoffKernels, given
+
+MEMORY = 2**26
 
 
 class Case:
@@ -11,7 +14,7 @@ class Case:
         problem = gr.portfolio_problem(positions, market, **timing)
         self.problem = problem = problem.details.variant(split=split)
         x = problem.scenarios(np.random.default_rng(1).standard_normal((rows, problem.outer_dim)))
-        self.x, self.table = x.reshape(-1, x.shape[-1]), problem.details.fused.table
+        self.x, self.payoff = x.reshape(-1, x.shape[-1]), problem.payoff.simulated.payoff()
 
     def draws(self, backend, common=False):
         places = np.arange(len(self.x))
@@ -19,15 +22,18 @@ class Case:
         return Draws(2**63 + 5, 4, backend.to_device(scenarios), backend.to_device(starts))
 
     def payoffs(self, backend, count, common=False):
-        book, x = backend.load_book(self.table), backend.to_device(self.x)
-        return backend.to_host(backend.book_payoffs(book, x, self.draws(backend, common), count))
+        return self._values(backend, self.draws(backend, common), count)
 
     def payoffs_on(self, backend, z):
-        book, x = backend.load_book(self.table), backend.to_device(self.x)
-        return backend.to_host(backend.book_payoffs_on(book, x, backend.to_device(z, np.float32)))
+        return self._values(backend, given(backend, z), z.shape[2])
 
     def moments(self, backend, sizes):
-        book, x = backend.load_book(self.table), backend.to_device(self.x)
-        rows = backend.to_device(np.arange(len(x))[::-1])
-        moments = backend.book_moments(book, x, rows, self.draws(backend), backend.to_device(sizes))
+        """For a case that is not split."""
+        x, rows, own = map(backend.to_device, (self.x, np.arange(len(self.x))[::-1], sizes))
+        blocks = x, rows, self.draws(backend), own, max(sizes)
+        moments = PayoffKernels(backend, self.payoff).moments(*blocks, ((0, 0),), MEMORY)
         return [backend.to_host(part) for part in moments]
+
+    def _values(self, backend, draws, count):
+        x = backend.to_device(self.x)
+        return backend.to_host(PayoffKernels(backend, self.payoff).values(x, draws, count, MEMORY))

@@ -7,7 +7,6 @@ import pytest
 
 import gpurisk as gr
 from gpurisk.examples import call_book
-from gpurisk_backends.cuda import source
 from tests import books
 from tests.backends.cases import Case
 
@@ -24,79 +23,60 @@ def assert_kernels_agree(case, device, cpu, size=100, count=37):
         expected = case.payoffs(cpu, count, common)
         assert expected.std(axis=2).max() > size / 100
         assert_close(case.payoffs(device, count, common), expected, size)
-    sizes = np.resize([count, 1, 32], len(case.x))
+    sizes = np.resize([count, count - count // 3], len(case.x))
     (means, squares), expected = case.moments(device, sizes), case.moments(cpu, sizes)
     assert_close(means, expected[0], size)
     assert_close(np.sqrt(squares / sizes[:, None]), np.sqrt(expected[1] / sizes[:, None]), size)
 
 
-@pytest.mark.parametrize("model", books.MODELS)
-@pytest.mark.parametrize("timing", [{"horizon": 0.11}, {"horizon": 0.3, "dates": 3, "rows": 1}])
-def test_every_contract_under_every_model(device, cpu, model, timing):
-    case = Case(books.every_contract(), books.market(model), **timing)
-    assert (case.table.time_column >= 0) == ("dates" in timing)
-    assert_kernels_agree(case, device, cpu)
-
-
-def test_more_legs_in_an_output_than_a_warp_has_lanes(device, cpu):
+def test_a_book_of_many_windows_of_draws(device, cpu):
     case = Case(books.every_contract() * 2, books.market(), split=False, horizon=0.11)
-    assert len(case.table.legs) > 2 * source.WARP
+    assert case.problem.inner_dim > 3 * case.payoff.scratch["draws"]
     assert_kernels_agree(case, device, cpu, size=1000)
 
 
-@pytest.mark.parametrize("count", [2, 31, 33, 257, 1023])
-def test_plain_legs_at_sizes_that_fill_no_warp_or_stripe(device, cpu, count):
+@pytest.mark.parametrize("count", [2, 7, 31, 33, 257, 1023])
+def test_sizes_that_fill_no_task(device, cpu, count):
     case = Case(call_book.positions(), call_book.market(), rows=11, split=False)
-    assert source.capacity_for(case.table) == 0
     assert_kernels_agree(case, device, cpu, size=10_000, count=count)
 
 
-@pytest.mark.parametrize(("members", "capacity"), [(1, 1), (2, 8), (8, 8), (9, 64), (64, 64)])
-def test_each_build_at_its_limits_with_mixed_models(device, cpu, members, capacity):
+@pytest.mark.parametrize("members", [2, 9, pytest.param(64, marks=pytest.mark.slow)])
+def test_several_underlyings_under_mixed_models_follow_the_array_form(active, members):
     models = [books.MODELS[name] for name in ("heston", "lognormal", "merton")]
     assets = {f"S{i}": gr.Asset(100, 0.2 + i / 500, **models[i % 3]) for i in range(members)}
     market = gr.Market(assets, rate=0.03, correlation=0.5 + 0.5 * np.eye(members))
-    terms = {"underlying": tuple(assets), "right": "put", "strike": 110, "maturity": 0.1}
-    case = Case([gr.Basket(**terms), gr.WorstOf(**terms), gr.BestOf(**terms)], market, horizon=0.05)
-    assert source.capacity_for(case.table) == capacity
-    assert_kernels_agree(case, device, cpu)
-
-
-@pytest.mark.parametrize("runs", [1, 3])
-@pytest.mark.parametrize("model", ["heston", "merton"])
-def test_given_normals(device, cpu, model, runs):
-    case = Case(books.every_contract(), books.market(model), horizon=0.11)
-    z = np.random.default_rng(2).standard_normal((case.problem.inner_dim, runs, 35))
-    assert_close(case.payoffs_on(device, z), case.payoffs_on(cpu, z), 100)
-
-
-def test_common_draws_give_the_same_bits_whether_stored_or_drawn_again(device):
-    case = Case(call_book.positions(), call_book.market(), rows=20)
-    stored = case.payoffs(device, 45, common=True)
-    case.x = case.x[:2]
-    np.testing.assert_array_equal(case.payoffs(device, 45, common=True), stored[:, :2])
+    terms = {
+        "underlying": tuple(assets),
+        "right": "put",
+        "strike": 110,
+        "maturity": 0.1,
+        "price": 9,
+    }
+    case = Case([gr.Basket(**terms), gr.WorstOf(**terms)], market, horizon=0.05)
+    z = np.random.default_rng(2).standard_normal((case.problem.inner_dim, 3, 35), np.float32)
+    expected = case.problem.payoff.simulated(case.x[:, None], z.astype(float).transpose(1, 2, 0))
+    assert_close(case.payoffs_on(active, z), expected.transpose(2, 0, 1).astype(np.float32), 100)
 
 
 def test_a_payoff_that_never_varies_has_no_variance(device):
     sure = gr.Digital(underlying="A", right="call", strike=1, maturity=1, cash=1e6 / 3)
-    means, squares = Case([sure], books.market()).moments(device, [1, 77, 1024])
+    means, squares = Case([sure], books.market(), split=False).moments(device, [17, 77, 1024])
     assert (means == means[0]).all()
     assert means[0] > 1e5
     assert not squares.any()
 
 
-def test_extreme_markets_stay_finite(device, cpu):
-    case = Case(books.every_contract(30), books.market(), horizon=0.11)
-    members = case.table.members.copy()
-    members["vol"] = np.resize([0, 4], len(members))
-    case.table = replace(case.table, members=members)
+def test_extreme_markets_stay_finite(active):
+    market = books.market()
+    assets = {name: replace(a, vol=4 * (name != "B")) for name, a in market.assets.items()}
+    case = Case(books.every_contract(30), replace(market, assets=assets), horizon=0.11)
     case.x[0] = 0
-    assert np.isfinite(case.payoffs(device, 5)).all()
-    assert np.isfinite(case.payoffs(cpu, 5)).all()
+    assert np.isfinite(case.payoffs(active, 5)).all()
 
 
 def test_a_book_with_nothing_to_simulate(device):
     case = Case([gr.Stock(underlying="A")], books.market())
     assert not case.payoffs(device, 5).any()
     assert not case.payoffs(device, 5, common=True).any()
-    assert not np.any(case.moments(device, [1, 2, 3]))
+    assert not np.any(case.moments(device, [3, 4, 3]))

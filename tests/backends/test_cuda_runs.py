@@ -10,6 +10,7 @@ from gpurisk.examples import call_book, short_put
 from gpurisk.simulation import Sample, simulating
 from gpurisk_backends import select_backend
 from gpurisk_backends.cuda.backend import CupyBackend
+from gpurisk_backends.kernels.moments import block_moments
 from tests.emulation import launch
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
@@ -65,9 +66,11 @@ def test_launches_fill_a_gpu_for_many_scenarios_and_for_few(
     threads = []
 
     def record(kernel, grid, block, arguments):
-        if kernel._name == "book_moments":
+        if kernel._name == "payoff_moments":
             threads.append(grid[0] * block[0])
-            arguments[-1].fill(0), arguments[-2].fill(0)
+        for each in arguments:
+            if getattr(each, "ndim", 0) and each.dtype == np.float64:
+                each.fill(0)
 
     with simulating(problem, budget=10**8, seed=1, backend="cupy") as simulator:
         x = simulator.backend.xp.ones((scenarios, 2))
@@ -114,7 +117,7 @@ def test_a_launch_that_finds_no_memory_can_be_retried(emulated, monkeypatch, sta
     monkeypatch.setattr(launch._Kernel, "__call__", refuse)
     backend = CupyBackend()
     with pytest.raises(raised):
-        backend.block_moments(backend.xp.ones((1, 1, 1)), backend.xp.zeros((1, 2), int))
+        block_moments(backend, backend.xp.ones((1, 1, 1)), backend.xp.zeros((1, 2), int))
 
 
 def test_tiles_are_sized_from_free_memory_with_headroom(emulated):

@@ -10,11 +10,8 @@ import pytest
 
 from gpurisk.doctor.arrays import array_checks
 from gpurisk.doctor.books import book_checks
-from gpurisk.examples import call_book
 from gpurisk_backends.cuda import backend as cuda_backend
-from gpurisk_backends.cuda import source
 from gpurisk_backends.cuda.backend import CupyBackend
-from tests.backends.cases import Case
 from tests.emulation import EmulationError, require
 from tests.emulation.interface import real_cupy
 from tests.emulation.modules import _OWN
@@ -50,27 +47,6 @@ def test_threads_may_run_in_the_opposite_order(emulated, name):
     assert passes(name)
 
 
-def test_a_removed_barrier_in_the_moments_is_caught(emulated, monkeypatch):
-    def squares():
-        device = CupyBackend()
-        values = device.xp.arange(80.0).reshape(1, 8, 10)
-        return device.block_moments(values, device.to_device([[0, 0]]))[1].tolist()
-
-    assert squares() == [[82.5]] * 8
-    text = source.array_source().replace("__syncwarp();", "")
-    monkeypatch.setattr(source, "array_source", lambda: text)
-    assert squares() != [[82.5]] * 8
-
-
-@pytest.mark.parametrize("comment", ["no lane still reads", "all of the new terms"])
-def test_a_removed_barrier_in_the_book_kernels_is_caught(emulated, monkeypatch, comment):
-    case = Case(call_book.positions() * 5, call_book.market(), split=False)
-    right = case.payoffs(CupyBackend(), 40)
-    text = source.book_source(0).replace(f"__syncwarp();  // {comment}", "//")
-    monkeypatch.setattr(source, "book_source", lambda capacity: text)
-    assert not np.allclose(case.payoffs(CupyBackend(), 40), right)
-
-
 def test_a_block_barrier_is_needed_and_works(xp):
     kernel = xp.RawModule(code=SMALL).get_function("mirror")
     for barrier in (1, 0):
@@ -85,8 +61,11 @@ def test_a_shuffle_that_some_lanes_miss_is_caught(xp):
 
 
 def test_a_wrong_scalar_type_in_the_backend_is_caught(emulated, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "_long", lambda *numbers: [np.int32(n) for n in numbers])
-    with pytest.raises(EmulationError, match="of normals_float32 is i4, not i8"):
+    right = cuda_backend.render
+    monkeypatch.setattr(
+        cuda_backend, "render", lambda p: right(p).replace("long long first", "int first")
+    )
+    with pytest.raises(EmulationError, match="of normals is i8, not i4"):
         passes("normals, float32")
 
 

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from gpurisk_backends.kernels.moments import block_moments, merge_blocks
+
 PAIRS = np.stack(np.triu_indices(3), axis=1)
 
 
 def reduced(backend, values, pairs=PAIRS):
-    moments = backend.block_moments(backend.to_device(values), backend.to_device(pairs, np.int64))
+    moments = block_moments(backend, backend.to_device(values), backend.to_device(pairs, np.int64))
     return [backend.to_host(part) for part in moments]
 
 
@@ -59,7 +61,7 @@ def test_merging_equals_one_block_however_the_calls_are_cut(active):
             so_far = np.full(50, sizes[:begin].sum())
             groups = np.stack([50 - rows, so_far, 5 * rows + begin, 5 * rows + end], axis=1)
             places = (upload(np.tile(sizes, 50)), upload(groups), upload(PAIRS))
-            active.merge_blocks(totals, blocks, *places)
+            merge_blocks(active, totals, blocks, *places)
         return [active.to_host(total) for total in totals]
 
     together, apart = merged((0, 5)), merged((0, 1), (1, 3), (3, 5))

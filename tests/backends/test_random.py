@@ -1,15 +1,17 @@
 """Philox against its authors' answers, and the normals against their definition and in law."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from gpurisk.doctor import reference
-from gpurisk_backends import COMMON, Draws
-from gpurisk_backends.base import MAX_DIMENSIONS, MAX_REPLICATIONS
-from gpurisk_backends.cpu.philox import LANES, philox
-from gpurisk_backends.table import LARGEST_NORMAL
+from gpurisk_backends import COMMON, Draws, select_backend
+from gpurisk_backends.compiler.operations import U32
+from gpurisk_backends.compiler.program import LANES
+from gpurisk_backends.compiler.statements import Buffer, lane, parameter
+from gpurisk_backends.compiler.tables import kernel
+from gpurisk_backends.kernels import payoffs
+from gpurisk_backends.kernels.draws import MAX_DIMENSIONS, MAX_REPLICATIONS, philox
 
 # The chance that a statistical test here fails for a perfect generator.
 ALPHA = 1e-4
@@ -17,17 +19,19 @@ ALPHA = 1e-4
 
 def normals(backend, count, dimensions, seed=1, stream=1, scenarios=(0,), starts=(0,), dtype=float):
     draws = Draws(seed, stream, *(backend.to_device(a, np.int64) for a in (scenarios, starts)))
-    return backend.to_host(backend.normals(draws, count, dimensions, dtype))
-
-
-@numba.njit
-def _vector(out, counter, key):
-    philox(out, 0, counter, key)
+    return backend.to_host(payoffs.normals(backend, draws, count, dimensions, dtype))
 
 
 def kernel_words(counter, key):
+    def body():
+        words = [parameter(f"word{at}").astype(U32) for at in range(6)]
+        lanes = [words[0] + lane().astype(U32), *words[1:4]]
+        for row, word in enumerate(philox([lanes], words[4:])[0]):
+            Buffer("out", U32, written=True).store(row * LANES, word, lanes=True)
+
     out = np.empty((4, LANES), np.uint32)
-    _vector(out, tuple(map(np.uint32, counter)), tuple(map(np.uint32, key)))
+    arguments = {f"word{at}": word for at, word in enumerate([*counter, *key])}
+    select_backend("numpy").load(kernel("philox", body))(1, 0, arguments | {"out": out})
     return out
 
 
@@ -72,7 +76,6 @@ def test_no_draws(active):
 
 def test_the_counter_has_room_for_the_limits():
     assert (MAX_DIMENSIONS // 4) * (MAX_REPLICATIONS >> 32) == 2**32
-    assert 0 < LARGEST_NORMAL - np.sqrt(-2 * np.log(2.0**-32)) < 0.01
 
 
 def test_each_dimension_is_normal(cpu):

@@ -10,7 +10,8 @@ import pytest
 import gpurisk as gr
 from gpurisk.examples import short_put
 from gpurisk_backends import BackendUnavailableError, select_backend, selection
-from gpurisk_backends.cuda import probe, source
+from gpurisk_backends.cuda import backend as cuda_backend
+from gpurisk_backends.cuda import probe
 from gpurisk_backends.cuda.backend import CupyBackend
 from tests.emulation.interface import cupy_location
 
@@ -36,7 +37,7 @@ def test_auto_takes_a_gpu_that_works(cuda):
 def test_the_probe_launches_a_kernel_once_for_each_device(emulated):
     for name in ("auto", "cupy", "cupy:0", "cupy:1", "cupy:1"):
         select_backend(name)
-    assert [name for name, _ in emulated.launches] == ["normals_float64"] * 2
+    assert [name for name, _ in emulated.launches] == ["normals"] * 2
 
 
 @pytest.mark.parametrize("hidden", ["", "-1"])
@@ -62,8 +63,10 @@ def no_device(emulated, monkeypatch):
 
 
 def wrong_kernel(emulated, monkeypatch):
-    text = source.array_source().replace("round < 10", "round < 9")
-    monkeypatch.setattr(source, "array_source", lambda: text)
+    right = cuda_backend.render
+    monkeypatch.setattr(
+        cuda_backend, "render", lambda p: right(p).replace("0xd2511f53", "0xd2511f55")
+    )
     return "a kernel gave"
 
 

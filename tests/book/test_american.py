@@ -8,6 +8,7 @@ from scipy.stats import norm
 import gpurisk as gr
 from benchmarks.peers import QuantLibPricer
 from gpurisk.shortfall.procedure import METHODS
+from tests.books import CPU
 
 pytestmark = pytest.mark.usefixtures("quietly")
 RATE, YIELD, VOL, DAY = 0.06, 0.03, 0.25, 1 / 252
@@ -76,7 +77,7 @@ def test_they_are_valued_on_every_date_of_a_path(backend):
         for a, paid in zip(paths[:, 0], np.maximum(101 - paths[:, 1], 0), strict=True)
     ] - price(-1, 100, 101, 2 * DAY, VOL, RATE, YIELD) * np.exp(RATE * DAY * np.arange(1, 4))
     losses = [[loss(s, (d + 1) * DAY) for d, s in enumerate(path)] for path in paths] + 10 * shorts
-    found = problem.details.fused.known(problem.scenarios.reshape(120, -1))
+    found = problem.details.known.values(CPU, problem.scenarios.reshape(120, -1))
     assert -found.reshape(40, 3) == pytest.approx(losses, abs=ERROR)
     threshold = np.sort(losses.max(axis=1))[29:31].mean()
     result = gr.breach_probability(problem, threshold=threshold, seed=1, backend=backend)
@@ -101,7 +102,5 @@ def test_sampled_scenarios_agree_with_quadrature():
 
 
 def test_a_long_horizon_says_that_exercise_within_it_is_left_out():
-    doubts = [
-        gr.portfolio_problem(BOOK, MARKET, horizon=h).details.warnings for h in ("10d", "3m")
-    ]
+    doubts = [gr.portfolio_problem(BOOK, MARKET, horizon=h).details.warnings for h in ("10d", "3m")]
     assert ["exercise before the horizon" in " ".join(each) for each in doubts] == [False, True]

@@ -11,6 +11,7 @@ import gpurisk as gr
 from gpurisk.examples import call_book, short_put
 from gpurisk.simulation import Sample, simulating
 from gpurisk_backends import Draws
+from gpurisk_backends.kernels.payoffs import normals
 from tests import books
 
 # A price of 0 makes a gain equal to the value, and is rightly doubted.
@@ -32,27 +33,21 @@ def gains(problem, scenarios, count, seed=1, outputs=False):
 def exact_gains(problem, x=None):
     exact = variant(problem, closed_forms=True)
     assert exact.details.exact
-    return exact.details.known.values(CPU, exact.scenarios if x is None else x)[:, 0]
+    return exact.details.known.values(books.CPU, exact.scenarios if x is None else x)[:, 0]
 
 
 def kernel_and_array_form(problem, backend, common):
-    """Each position's payoffs from the fused kernel, from its moments, and from the definition."""
+    """Each position's payoffs from the fused kernel, and from NumPy on the same definition."""
     with simulating(problem, budget=10**6, seed=3, backend=backend) as simulator:
         device, evaluator, count = simulator.backend, simulator.evaluator(outputs=True), 37
         x = simulator.scenarios(4)
         x = device.to_device(x.reshape(-1, x.shape[-1]))
         runs = np.arange(1 if common else len(x))
         draws = Draws(3, 9, device.to_device(runs), device.to_device(5 + 0 * runs))
-        known = device.to_host(evaluator.known(x)).T[..., None]
+        known = problem.details.known.values(device, x).T[..., None]
         fused = device.to_host(evaluator.values(x, draws, count)) + known
-        z = device.normals(draws, count, problem.inner_dim, np.float64).transpose(1, 2, 0)
+        z = normals(device, draws, count, problem.inner_dim, np.float64).transpose(1, 2, 0)
         plain = device.to_host(problem.payoff(x[:, None], z)).transpose(2, 0, 1)
-        if not common:
-            sizes = device.to_device(count + 0 * runs)
-            means, _ = device.book_moments(evaluator.book, x, draws.scenarios, draws, sizes)
-            np.testing.assert_allclose(
-                device.to_host(means).T + known[..., 0], fused.mean(2), atol=1e-4
-            )
     return fused, plain
 
 
@@ -85,12 +80,14 @@ def test_mean_gain_is_zero_under_the_pricing_drift(model, horizon):
 def test_closed_forms_agree_with_simulation_in_every_state(model):
     problem = gr.portfolio_problem(books.every_contract(), books.market(model), horizon=0.11)
     x, sample = gains(variant(problem, split=True), 12, 8000, outputs=True)
-    fused = variant(problem, split=True, closed_forms=True).details.fused
-    exact = np.diff(fused.table.outputs) == 0
+    payoff = variant(problem, split=True, closed_forms=True).payoff
+    exact = ~np.isin(
+        range(sample.mean.shape[1]), [held.output for held in payoff.simulated.holdings]
+    )
     assert exact.sum() >= 7
     # The floor allows for paths too rare to have been seen, and for the rebate's timing.
     error = np.sqrt(sample.variance / 8000) * stats.norm.isf(1e-7) + 0.01
-    assert (abs(sample.mean - fused.known(x)) < error)[:, exact].all()
+    assert (abs(sample.mean - payoff.known.values(books.CPU, x)) < error)[:, exact].all()
 
 
 def test_each_date_of_a_path_has_zero_mean_gain():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import gpurisk as gr
+from tests.books import CPU
 
 pytestmark = pytest.mark.usefixtures("quietly")
 MARKET = gr.Market({"A": gr.Asset(5000, 0.2, dividend_yield=0.015, drift=0.035)}, rate=0.05)

@@ -157,12 +157,36 @@ def test_every_contract_pays_what_it_would_in_a_market_built_with_the_stress(mod
     rows = [{"vol_factor": 1}, {"vol_factor": 1.5, "drift": -0.1, "correlation": 0.7}]
     problem = stressed(positions, rows, today, horizon)
 
-    z = np.random.default_rng(1).standard_normal((50, plain.outer_dim + plain.inner_dim))
+    z = np.random.default_rng(1).standard_normal(
+        (50, plain.outer_dim + plain.inner_dim), np.float32
+    )
+    z = z.astype(np.float64)
     outer, inner = np.split(z, [plain.outer_dim], axis=1)
     expected = plain.payoff(plain.scenarios(outer)[:, None], inner[:, None])[:, 0]
     gains = problem.payoff(problem.scenarios[:, None], z[None])
     np.testing.assert_allclose(gains[1], expected, rtol=1e-9, atol=1e-9)
     assert abs(gains[0] - expected).min() > 1e-3
+
+
+@pytest.mark.parametrize("model", ["vol shocks", "heston"])
+def test_the_kernel_follows_the_array_form(model, backend):
+    positions = [
+        *every_contract()[::3],
+        gr.Custom(underlying="B", price=1, inner_dim=1, payoff=_noisy_share),
+    ]
+    positions.append(gr.American(underlying="C", right="put", strike=85, maturity=1, vol=0.3))
+    rows = [{"spot_factor": 0.9}, {"vol_factor": 1.5, "correlation": 0.7, "quantile_high:A": 0.2}]
+    problem = stressed(positions, rows, market(model), 0.1)
+    z = np.random.default_rng(1).standard_normal((problem.inner_dim, 2, 40), np.float32)
+    arguments = problem.scenarios[:, None], z.astype(np.float64).transpose(1, 2, 0)
+    with simulating(problem, budget=1, backend=backend) as simulator:
+        found = simulator.evaluator(controls=True).on(simulator.scenarios(), z)
+    assert simulator.result_fields()["kernel"] == "compiled"
+    # Paths are in single precision, which resolves a price of 100 to 1e-5.
+    np.testing.assert_allclose(found[0], problem.payoff(*arguments), rtol=1e-4, atol=2e-3)
+    np.testing.assert_allclose(
+        found[1:], problem.controls(*arguments).transpose(2, 0, 1), atol=1e-9
+    )
 
 
 def _noisy_share(x, z):

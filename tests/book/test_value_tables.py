@@ -7,6 +7,7 @@ from scipy.special import ndtr
 import gpurisk as gr
 from benchmarks.listed_book import market_of, options_on, solved_anew
 from gpurisk.book.known import KnownValue
+from tests.books import CPU
 
 pytestmark = pytest.mark.usefixtures("quietly")
 DAY = 1 / 252
@@ -54,7 +55,7 @@ def test_a_loss_between_two_nodes_is_not_smoothed_away(left, monkeypatch):
     problem = gr.portfolio_problem(book, market, scenarios=spots)
     tabled = gr.expected_shortfall(problem, level=0.999)
     known = problem.details.variant(closed_forms=True).details.known
-    rough = known.tabulated(problem.scenarios, map)[0]
+    rough = known.tabulated(CPU, problem.scenarios)[0]
     assert -rough[tabled.tail_indices[0]] < np.quantile(-rough, 0.999)  # the tables miss it
     monkeypatch.setattr(KnownValue, "tabulated", lambda *_: None)
     assert tabled.tail_losses == pytest.approx(

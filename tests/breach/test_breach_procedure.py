@@ -11,6 +11,7 @@ import gpurisk as gr
 from benchmarks.breach_coverage import CASES, METHODS, covers
 from gpurisk.breach import batches
 from gpurisk.examples import short_put, weekly_put
+from tests.uncompiled import uncompiled
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -56,6 +57,7 @@ def test_each_backend_samples_paths(as_book, backend):
     per_date=st.integers(3, 10) | st.integers(3, 600),
     odd=st.integers(0, 50),
 )
+@uncompiled()
 def test_the_budget_is_a_ceiling_and_every_payoff_is_counted(method, dates, count, per_date, odd):
     calls = []
 

@@ -10,6 +10,7 @@ import pytest
 import gpurisk as gr
 from benchmarks.coherent_coverage import CASES, METHODS
 from gpurisk.examples import basket_put, short_put
+from tests.uncompiled import uncompiled
 
 TABLE = pd.DataFrame(
     {"mean": [0.0, -2.0, -1.0, 5.0], "deviation": [1.0, 3.0, 2.0, 1.0]},
@@ -113,6 +114,7 @@ def test_the_budget_that_the_error_suggests_is_enough(method, name):
 
 
 @every_method
+@uncompiled()
 def test_no_budget_is_ever_exceeded(method):
     outcomes = set()
     for budget in np.geomspace(1, 60_000, 14).astype(int).tolist():

@@ -91,10 +91,13 @@ class ndarray:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, key):
-        return wrap(unwrap(self)[_key(key)])
+        found = unwrap(self)[_key(key)]
+        Active.device.operations += _is_computed(found, self._host)
+        return wrap(found)
 
     def __setitem__(self, key, value):
         key, host, value = _key(key), unwrap(self), operand(value)
+        Active.device.operations += 1
         with np.errstate(all="ignore"):
             host[key] = value
         if np.ndim(value) and any(isinstance(k, np.ndarray) and k.dtype != bool for k in key):
@@ -176,9 +179,22 @@ def checked_call(name, signature, function, arguments, options):
         Active.device.downloads += 1  # the host must learn the result's size
     with np.errstate(all="ignore"):
         result = function(*unwrap(arguments), **{k: unwrap(v) for k, v in options.items()})
+    sources = [each._host for each in arguments if isinstance(each, ndarray)]
+    allocates = name.endswith(("empty", "empty_like"))
+    Active.device.operations += "out" in options or (
+        not allocates and _is_computed(result, *sources)
+    )
     # As in CuPy, an array that needed no copy is the same object.
     same = [a for a in (*arguments, *options.values()) if getattr(a, "_host", a) is result]
     return same[0] if same and isinstance(same[0], ndarray) else wrap(result)
+
+
+def _is_computed(result, *sources):
+    """As against a view, or a shape."""
+    if isinstance(result, tuple | list):
+        return any(_is_computed(each, *sources) for each in result)
+    is_view = any(np.may_share_memory(result, source) for source in sources)
+    return isinstance(result, np.ndarray | np.generic) and bool(result.size) and not is_view
 
 
 @cache
@@ -203,6 +219,7 @@ def _index(part):
 def _arithmetic(function, reflected=False, in_place=False):
     def method(self, *others):
         operands = [unwrap(self), *map(operand, others)]
+        Active.device.operations += 1
         with np.errstate(all="ignore"):
             result = function(*(operands[::-1] if reflected else operands))
         return self if in_place else wrap(result)

@@ -14,6 +14,7 @@
 #define __forceinline__ inline
 #define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
+#define __shared__ static
 
 #define BOTH(name) float name##f(float); double name(double);
 #define BOTH_OF_TWO(name) float name##f(float, float); double name(double, double);

@@ -20,6 +20,8 @@ class Device:
     downloaded_bytes: int = 0
     # Each launch's kernel name and number of threads.
     launches: list = field(default_factory=list)
+    # Calls of CuPy that compute or fill something, each of which is at least one launch on a GPU.
+    operations: int = 0
     refused_allocations: int = 0
     pool_releases: int = 0
 

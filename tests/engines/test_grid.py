@@ -9,9 +9,11 @@ import QuantLib as ql
 import gpurisk as gr
 from benchmarks.american import quantlib, sweep
 from benchmarks.peers import TODAY
+from gpurisk.book.known import KnownValue
 from gpurisk.engines.black import black
 from gpurisk.engines.grid_terms import Dividends, GridTerms
 from gpurisk.engines.premiums import Premiums
+from gpurisk.scenarios.columns import NO_COLUMN
 from gpurisk.simulation.run import chosen_backend
 
 TOLERANCE = 2e-5  # of the spot
@@ -100,9 +102,14 @@ def test_values_between_grids_agree_with_quantlib(backend):
     options = sweep(1000, seed=4)
     factors = np.exp(np.random.default_rng(4).uniform(-0.7, 0.7, len(options)))
     device, moved = chosen_backend(backend), options.at_vols(options.vol / factors)
+    places, ones = np.arange(len(options)), np.ones(len(options))
+    known = KnownValue(len(options), True, {0.0: lambda: moved}, NO_COLUMN)
+    for place in places:
+        known.add_vanilla(place, 1.0, place, 0, 1 + place)
     with device.activate():
-        spots, there = map(device.to_device, (np.ones(len(options)), factors))
-        found = device.to_host(moved.value(np.arange(len(options)), spots, there))
+        (found,) = known.values(device, device.to_device([[1, *factors]]))
+    # Array code and the kernel round differently, in the single precision of the premiums.
+    assert abs(found - moved.value(places, ones, factors)).max() < 1e-6
     errors = found - quantlib(options, "accurate")
     # The limits that docs/listed.md states.
     assert abs(errors).max() < 2e-4

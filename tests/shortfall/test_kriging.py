@@ -10,6 +10,7 @@ import gpurisk as gr
 from gpurisk.examples import call_book, short_put
 from gpurisk.shortfall.kriging_tail import inclusion_chances, systematic_sample
 from gpurisk.stats.tail import exact_shortfall
+from tests.uncompiled import uncompiled
 
 pytestmark = pytest.mark.filterwarnings("error::gpurisk.GpuriskWarning")
 QUICK = gr.Kriging(first_points=15, tail_points=10, posterior_samples=100, rounds=2)
@@ -94,6 +95,7 @@ def test_the_standard_error_covers():
     assert stats.chi2(runs).cdf(np.sum(np.square(scores))) > 0.001
 
 
+@uncompiled()
 def test_most_of_the_last_stage_goes_to_the_tail():
     seen = []
 

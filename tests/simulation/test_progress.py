@@ -7,6 +7,7 @@ import pytest
 
 import gpurisk as gr
 from gpurisk.simulation import progress
+from tests.uncompiled import uncompiled
 
 HIDE_CURSOR, SHOW_CURSOR = "\x1b[?25l", "\x1b[?25h"
 
@@ -53,6 +54,7 @@ def test_a_pipe_a_refusal_and_a_quick_run_get_nothing(monkeypatch):
     assert written_to(Terminal(), monkeypatch) == ""
 
 
+@uncompiled()
 def test_ctrl_c_gives_the_cursor_back(monkeypatch):
     terminal = Terminal()
 
@@ -67,6 +69,8 @@ def test_ctrl_c_gives_the_cursor_back(monkeypatch):
 
 
 def test_a_notebook_gets_one_display_that_is_updated_and_then_cleared(monkeypatch, capsys):
+    run()  # any compiling gets a line of its own
+    capsys.readouterr()
     displays, updates = [], []
 
     def display(bundle, *, raw, display_id):

@@ -8,7 +8,7 @@ from gpurisk.simulation import ordering, quasi, simulating
 from gpurisk.simulation.quasi import Batch, Scheme
 
 STEPS = 12
-PATHS = ((np.array([7, 1, 3, 5]), np.array([0.1, 0.4, 0.2, 0.3])), (np.arange(8, 12), np.ones(4)))
+PATHS = ((np.array([1, 3, 5, 7]), np.array([0.1, 0.4, 0.2, 0.3])), (np.arange(8, 12), np.ones(4)))
 
 
 def average_of_path(x, z):
@@ -53,9 +53,32 @@ def test_better_orderings_have_less_variance():
 
 def test_a_bridge_starts_with_the_end_of_the_path():
     durations = np.array([0.1, 0.4, 0.2, 0.05, 0.25])
-    basis = ordering.bridge_basis(durations, 32)
-    np.testing.assert_allclose(basis.T @ basis, np.eye(5), atol=1e-14)
-    np.testing.assert_allclose(np.sqrt(durations) @ basis, [1, 0, 0, 0, 0], atol=1e-14)
+    lengths = np.sqrt(durations)
+    problem = gr.Problem(lambda x, z: 0 * x[..., 0] + (z @ lengths > 0), [0], inner_dim=5)
+    scheme = ordering.bridged(5, ((np.arange(5), durations),))
+    with simulating(problem, budget=10**4, seed=1, backend="numpy") as simulator:
+        losses = quasi.mean_losses(
+            simulator, scheme, simulator.scenarios(), [Batch(np.zeros(9, int), 2)]
+        )
+    # The first coordinate of any two points of a net lies on either side of a half.
+    assert (losses == -0.5).all()
+
+
+@pytest.mark.parametrize("name", [*SCHEMES, "gradients"])
+def test_every_scheme_draws_independent_standard_normals(name, backend):
+    first, second = np.triu_indices(STEPS)
+    problem = gr.Problem(
+        average_of_path,
+        [1.0],
+        inner_dim=STEPS,
+        controls=lambda x, z: z[..., first] * z[..., second],
+    )
+    with simulating(problem, budget=10**5, seed=1, backend=backend) as simulator:
+        x = simulator.scenarios()
+        scheme = SCHEMES.get(name) or ordering.by_gradients(simulator, x, 1000)
+        products = quasi.mean_columns(simulator, scheme, x, [Batch(np.zeros(1, int), 2**13)], True)
+    # No scheme is noisier than independent draws in antithetic pairs.
+    assert abs(products[1:, 0] - (first == second)).max() < 4.5 * np.sqrt(2 / 2**12)
 
 
 @pytest.mark.parametrize(("count", "sharing"), [(2, 4), (2**13, 8), (2**16, 2)])

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import gpurisk as gr
 from gpurisk.examples import call_book, short_put
 from gpurisk_backends.cpu import host
+from tests.uncompiled import uncompiled
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
 each_method = pytest.mark.parametrize("method", ["standard", "screening", "interval"])
@@ -57,6 +58,7 @@ def test_the_reported_seed_repeats_a_run_and_another_does_not():
 
 @pytest.mark.parametrize("method", ["standard", "screening", "interval", gr.Interval(plain=True)])
 @given(k=st.integers(10, 600), each=st.floats(4, 300), level=st.sampled_from([0.5, 0.77, 0.9]))
+@uncompiled()
 def test_the_budget_is_never_exceeded_and_hardly_wasted(method, k, each, level):
     simulated, budget = [], int(k * each)
 
@@ -85,6 +87,7 @@ def test_memory_stays_under_the_cap(method, monkeypatch):
 
 @each_method
 @pytest.mark.parametrize("threads", [1, 2])
+@uncompiled()
 def test_ctrl_c_stops_a_long_run_promptly_and_cleanly(method, threads, monkeypatch):
     monkeypatch.setattr(host, "usable_threads", lambda: threads)
     before, blas = figures(run(method=method)), threadpoolctl.threadpool_info()

@@ -4,6 +4,7 @@ import pytest
 import gpurisk as gr
 from gpurisk.simulation import Sample, simulating
 from gpurisk.simulation.sample import pilot_payoffs
+from tests.uncompiled import uncompiled
 
 
 def payoff(x, z):
@@ -34,6 +35,7 @@ def test_unequal_counts_added_in_steps_give_the_moments_of_all_payoffs(backend):
     assert (sample.mean[2], sample.variance[2]) == (3, 0)
 
 
+@uncompiled()
 def test_the_function_is_called_for_exactly_the_payoffs_counted():
     sizes = []
 
@@ -92,6 +94,7 @@ def test_pilot_payoffs_are_counted():
     assert (values[2] == 3).all()
 
 
+@uncompiled()
 def test_overspending_is_refused_before_anything_is_simulated():
     with running(lambda x, z: pytest.fail("simulated")) as simulator:
         with pytest.raises(AssertionError, match="1,000,000 left"):

@@ -4,6 +4,7 @@ from scipy import stats
 
 import gpurisk as gr
 from gpurisk.simulation import Sample, simulating
+from tests.uncompiled import uncompiled
 
 
 def normal(payoff=lambda x, z: x[..., 0] + z[..., 0], scenarios=lambda z: z):
@@ -24,7 +25,7 @@ def test_scenarios_do_not_depend_on_their_count_and_a_pilot_gets_others(backend)
 @pytest.mark.parametrize(
     ("scenarios", "message"),
     [
-        (lambda z: z.T, r"returned \(2, 50\).*one row for each"),
+        (lambda z: z.T, r"returned \(2, \d+\).*one row for each"),
         (lambda z: None, "returned NoneType"),
         (lambda z: np.where(z > 1, np.inf, z), r"NaN or infinity in scenario \d+; look for"),
     ],
@@ -37,6 +38,7 @@ def test_bad_scenario_functions(scenarios, message):
         simulator.scenarios(50)
 
 
+@uncompiled()
 def means_when_memory_holds(payoffs):
     def payoff(x, z):
         if len(x) * z.shape[1] > payoffs:

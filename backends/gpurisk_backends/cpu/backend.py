@@ -92,7 +92,7 @@ class NumpyBackend(Backend):
     def load(self, kernel: Kernel) -> Launch:
         run = native(kernel.program, self._say_compiling)
         # Tasks run one after another, and so share their scratch.
-        return lambda tasks, _, arguments: run(range(tasks), {**arguments, **kernel.tables})
+        return lambda tasks, _, arguments: run(range(int(tasks)), {**arguments, **kernel.tables})
 
 
 @cache

@@ -57,7 +57,7 @@ class NativeProgram:
                 assert given.dtype == dtype, name
                 assert given.flags.c_contiguous, name
                 given = given.ctypes.data
-            words.append(given)
+            words.append(int(given))
         if tasks:
             self._run((ctypes.c_int64 * len(words))(*words), tasks.start, tasks.stop)
 

@@ -125,7 +125,7 @@ class CupyBackend(Backend):
                 values.append(value if op == "buffer" else np.int64(value))
             for first in range(0, tasks, most):
                 count = min(most, tasks - first)
-                grid, extent = -(-count * LANES // THREADS), (np.int64(first), np.int64(count))
+                grid, extent = int(-(-count * LANES // THREADS)), (np.int64(first), np.int64(count))
                 with self._out_of_memory():
                     function((grid,), (THREADS,), (*extent, *values))
 

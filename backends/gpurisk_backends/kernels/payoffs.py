@@ -1,7 +1,7 @@
 """The fused kernels: draws to payoffs to moments, for any payoff that can be put in a graph."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -49,7 +49,7 @@ class Site(NamedTuple):
     add: Callable[[Any, Values], None]
 
 
-class Payoff(Protocol):
+class Payoff(Hashable, Protocol):
     @property
     def columns(self) -> int: ...
 
@@ -80,10 +80,15 @@ class PayoffKernels:
 
     def __init__(self, backend: Backend, payoff: Payoff) -> None:
         self._backend, self._payoff = backend, payoff
+        self._launches: dict[Any, Launch] = {}
 
     def prepare(self, kind: str, pairs: tuple[tuple[int, int], ...] = ()) -> Launch:
         """Compile ahead, since Ctrl-C cannot stop a thread of the pool that does so."""
-        return self._backend.loaded(self._kernel, kind, pairs)
+        if (kind, pairs) not in self._launches:
+            self._launches[kind, pairs] = self._backend.loaded(
+                payoff_kernel, self._payoff, kind, pairs
+            )
+        return self._launches[kind, pairs]
 
     def moments(
         self,
@@ -130,9 +135,13 @@ class PayoffKernels:
         own = {"x": self._backend.to_device(x), "x_width": x.shape[1], "scenario": x.shape[1]}
         return draws.arguments(self._backend) | rows | own | {"draws": rows["draws"] + SPILL}
 
-    def _kernel(self, kind: str, pairs: tuple[tuple[int, int], ...]) -> Kernel:
-        bodies = {"moments": partial(_moments, pairs), "values": _values, "common": _common}
-        return kernel(f"payoff_{kind}", partial(bodies[kind], self._payoff))  # type: ignore[arg-type]
+
+@lru_cache(maxsize=16)
+def payoff_kernel(payoff: Payoff, kind: str, pairs: tuple[tuple[int, int], ...]) -> Kernel:
+    """Building the graph takes longer than a small run, so the last few are kept."""
+    bodies: dict[str, Callable[[Payoff], None]] = {"values": _values, "common": _common}
+    body = partial(_moments, pairs) if kind == "moments" else bodies[kind]
+    return kernel(f"payoff_{kind}", partial(body, payoff))
 
 
 def normals(backend: Backend, draws: Draws, count: int, dimensions: int, dtype: DTypeLike) -> Array:

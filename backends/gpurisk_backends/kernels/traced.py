@@ -1,12 +1,14 @@
 """Traced functions as kernels: payoffs, their controls, and functions that give scenarios."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurisk_backends.base import Array, Backend
 from gpurisk_backends.compiler.operations import F64, DType
+from gpurisk_backends.compiler.program import Kernel
 from gpurisk_backends.compiler.statements import loop, parameter, scratch
 from gpurisk_backends.compiler.tracing import Function
 from gpurisk_backends.kernels.payoffs import Payoff, Reader, Site
@@ -56,18 +58,8 @@ class TracedScenarios:
     """A function from (k, dimensions) normals to float64 scenarios."""
 
     def __init__(self, backend: Backend, function: Function, dtype: DType) -> None:
-        # Loops do the gathering and scattering, which take much code at each place that has one.
-        def emit(read: Reader, write: Writer) -> None:
-            inputs, outputs = scratch("inputs", dtype), scratch("outputs", F64)
-            with loop(0, parameter("dimensions")) as column:
-                inputs[column] = read(column)
-            for place, value in enumerate(function(inputs.settled().__getitem__)):
-                outputs[place] = value
-            with loop(0, parameter("width")) as column:
-                write(column, outputs[column])
-
         self._backend, self._shape, self._dtype = backend, function.shape, dtype
-        self._launch = backend.load(rowwise_kernel("scenarios", dtype, emit))
+        self._launch = backend.load(_scenarios(function, dtype))
 
     def __call__(self, z: Array, memory: int) -> Array:
         width = math.prod(self._shape)
@@ -75,3 +67,18 @@ class TracedScenarios:
         z = z.astype(self._dtype, copy=False)
         table = rowwise(self._backend, self._launch, z, width, memory, more)
         return table.reshape(len(z), *self._shape)
+
+
+@lru_cache(maxsize=16)
+def _scenarios(function: Function, dtype: DType) -> Kernel:
+    # Loops do the gathering and scattering, which take much code at each place that has one.
+    def emit(read: Reader, write: Writer) -> None:
+        inputs, outputs = scratch("inputs", dtype), scratch("outputs", F64)
+        with loop(0, parameter("dimensions")) as column:
+            inputs[column] = read(column)
+        for place, value in enumerate(function(inputs.settled().__getitem__)):
+            outputs[place] = value
+        with loop(0, parameter("width")) as column:
+            write(column, outputs[column])
+
+    return rowwise_kernel("scenarios", dtype, emit)
