@@ -344,5 +344,5 @@ def repeated(pool, name, seeds, **options):
 
 def workers(count):
     """Processes of one thread each: seeds share the cores better than one run's tiles do."""
-    os.environ["NUMBA_NUM_THREADS"] = "1"
+    os.environ["GPURISK_THREADS"] = "1"
     return get_context("spawn").Pool(count, warnings.simplefilter, ("ignore", gr.GpuriskWarning))

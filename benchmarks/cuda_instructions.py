@@ -1,145 +1,96 @@
 """Registers, spills and machine instructions of the CUDA kernels, from NVRTC and nvdisasm.
 
-No GPU is needed, and nothing here is a timing. Instructions are counted along the shortest way
-round a loop of the compiled kernel that passes given landmarks, such as a call's exponential.
+No GPU is needed, and nothing here is a timing.
 """
 
-import heapq
-import math
 import re
 import subprocess
 import tempfile
 from collections import namedtuple
 from functools import cache
-from importlib.metadata import files as installed_files
-from importlib.resources import files
+from importlib.metadata import files
 from pathlib import Path
 
+import numpy as np
+
+import gpurisk as gr
 from benchmarks import harness
-from gpurisk_backends.cuda import source
+from gpurisk.examples import call_book
+from gpurisk.simulation import Sample, simulating
+from gpurisk_backends.cpu.backend import NumpyBackend
+from gpurisk_backends.cuda.render import OPTIONS, render
+from tests import books
 
 ARCHITECTURES = ("sm_80", "sm_90", "sm_120")
-BUILDS = {
-    "any problem": source.array_source(),
-    "plain legs": source.book_source(0),
-    **{f"paths of up to {n}": source.book_source(n) for n in source.CAPACITIES[1:]},
-}
 # What CuPy adds to the backend's options.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
 
 Usage = namedtuple("Usage", "stack spills registers")
-Instruction = namedtuple("Instruction", "text origin")
 
-# A landmark is part of an instruction, and text on a source line that it was compiled from.
-PHILOX = ("MUFU.SIN", "four_normals(at")
-CALL = ("MUFU.EX2", "terms.drift + terms.spread")
-SUM = ("DFMA", "square += shift")
-LOAD, STORE = ("LDG", "return given["), ("STG", "out[done]")
-DIFFUSION = ("MUFU.SQRT", "spread = vol * sqrtf(dt)")
-AVERAGE = ("MUFU.EX2", "float averaged")
-BRIDGE = ("MUFU.EX2", "fminf(exponent")
-EXTREME = ("MUFU.SQRT", "move * move")
-HESTON = ("MUFU.SQRT", "inverse * (inverse - 1)")
-JUMPS = ("MUFU.SQRT", "sqrtf(jumps)")
 
-# Name, capacity, kernel, the landmarks of a leg or step, their number, and the normals drawn.
-PAYOFFS = [
-    ("one call", 0, "book_moments", [CALL], 1, 1),
-    ("eight calls", 0, "book_moments", [CALL], 8, 8),
-    ("eight calls on common draws", 0, "book_payoffs", [CALL, LOAD], 8, 0),
-    ("Asian, 12 fixings", 1, "book_moments", [DIFFUSION, AVERAGE], 12, 12),
-    ("continuous barrier, one step", 1, "book_moments", [DIFFUSION, BRIDGE], 1, 1),
-    ("continuous lookback, one step", 1, "book_moments", [DIFFUSION, EXTREME], 1, 2),
-    ("call under Heston, 16 steps", 1, "book_moments", [HESTON], 16, 32),
-    ("call under Merton, one step with no jump", 1, "book_moments", [DIFFUSION, JUMPS], 1, 3),
-]
+def every_contract(model):
+    priced = [type(held)(**vars(held) | {"price": 1.0}) for held in books.every_contract()]
+    return gr.portfolio_problem(priced, books.market(model), horizon=0.11)
+
+
+PROBLEMS = {
+    "eight calls": lambda: gr.portfolio_problem(call_book.positions(), call_book.market()),
+    "the same as a function, float32": lambda: call_book.as_function(dtype=np.float32),
+    "the same as a function, float64": call_book.as_function,
+    **{f"every contract, {name}": lambda name=name: every_contract(name) for name in books.MODELS},
+}
 
 
 @cache
-def compiled(text, architecture, *options):
-    """The machine code, and each kernel's `Usage`: bytes of stack and spills, and registers."""
+def sources(name):
+    """The CUDA text of each kernel that a run of the problem loads, by its name."""
+    problem, found, load = PROBLEMS[name](), {}, NumpyBackend.load
+    NumpyBackend.load = lambda self, kernel: (
+        found.update({kernel.program.name: render(kernel.program)}) or load(self, kernel)
+    )
+    try:
+        with simulating(problem, budget=100, seed=0, backend="numpy") as simulator:
+            x = simulator.scenarios(4)
+            for kind in ("own", "common"):
+                simulator.evaluator().prepare(kind)
+            Sample(simulator, x).add(2)
+            if variant := problem.details.variant:
+                variant(closed_forms=True).details.known.values(simulator.backend, x)
+    finally:
+        NumpyBackend.load = load
+    return found
+
+
+@cache
+def compiled(text, architecture):
+    """A kernel's machine code, and its `Usage`: bytes of stack and of spills, and registers."""
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(text, "kernels.cu", (), ())
-    reporting = (f"-arch={architecture}", "--ptxas-options=-v", *options)
+    program = nvrtc.createProgram(text, "kernel.cu", (), ())
+    reporting = (f"-arch={architecture}", "--ptxas-options=-v")
     try:
-        nvrtc.compileProgram(program, (*source.OPTIONS, *CUPY_OPTIONS, *reporting))
+        nvrtc.compileProgram(program, (*OPTIONS, *CUPY_OPTIONS, *reporting))
         # CuPy drops the last byte, taking it for the end of a string.
         code, log = nvrtc.getCUBIN(program) + b"\0", nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError as error:
         raise RuntimeError(nvrtc.getProgramLog(program)) from error
     finally:
         nvrtc.destroyProgram(program)
-    pattern = r"properties for (\w+)\n\D*(\d+) bytes stack\D*(\d+)\D*(\d+).*\n.*Used (\d+) reg"
-    return code, {
-        name: Usage(int(stack), int(stores) + int(loads), int(registers))
-        for name, stack, stores, loads, registers in re.findall(pattern, log)
-    }
+    frames = np.array(re.findall(r"(\d+) bytes stack\D*(\d+)\D*(\d+)", log), int)
+    registers = int(re.search(r"Used (\d+) reg", log)[1])
+    return code, Usage(int(frames[:, 0].sum()), int(frames[:, 1:].sum()), registers)
 
 
-@cache
-def disassembled(code, kernel):
-    """A kernel's instructions, and for each the places of those that can follow it."""
-    program = next(f for f in installed_files("nvidia-cuda-nvdisasm") if f.stem == "nvdisasm")
+def opcodes(code):
+    program = next(f for f in files("nvidia-cuda-nvdisasm") if f.stem == "nvdisasm")
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "kernels.cubin").write_bytes(code)
-        listing = subprocess.check_output([program.locate(), "-c", "-gi", path], text=True)
-    instructions, labels, origin, fresh = [], {}, "", True
-    for line in listing.split(f"\n.text.{kernel}:")[1].split("\n.text.")[0].splitlines():
-        if place := re.match(r'\s*//## File "(.*?)", line (\d+)', line):
-            origin, fresh = ("" if fresh else origin) + _source_line(*place.groups()), False
-        elif label := re.match(r"(\.L_\w+):", line):
-            labels[label[1]] = len(instructions)
-        elif found := re.match(r"\s*/\*\w+\*/\s*(.*?)\s*;", line):
-            instructions.append(Instruction(found[1], origin))
-            fresh = True
-    return instructions, [_following(i, each.text, labels) for i, each in enumerate(instructions)]
+        (path := Path(folder) / "kernel.cubin").write_bytes(code)
+        listing = subprocess.check_output([program.locate(), "-c", path], text=True)
+    return re.findall(r"^\s*/\*\w+\*/\s*(?:@\S+\s+)?([A-Z]\w*)", listing, re.MULTILINE)
 
 
-@cache
-def _source_line(path, number):
-    file = files(source.__package__) / "kernels" / Path(path).name
-    return file.read_text().splitlines()[int(number) - 1] if file.is_file() else ""
-
-
-def _following(place, text, labels):
-    if jump := re.search(r"(?:BRA|CALL)\b(.*)`\((\.L_\w+)\)", text):
-        conditional = text.startswith("@") or re.search(r"P\d|URZ|UR\d", jump[1])
-        return [labels[jump[2]], place + 1] if conditional else [labels[jump[2]]]
-    return [] if text.startswith(("EXIT", "RET")) else [place + 1]
-
-
-def shortest_loop(kernel, landmarks):
-    """Instructions on the shortest way from the first landmark, past the rest, and back to it."""
-    instructions, following = kernel
-    marks = [
-        sum(
-            1 << bit
-            for bit, (op, text) in enumerate(landmarks)
-            if op in i.text and text in i.origin
-        )
-        for i in instructions
-    ]
-    queue = [(1, start, start, mark) for start, mark in enumerate(marks) if mark & 1]
-    seen = set()
-    while queue:
-        length, start, place, passed = heapq.heappop(queue)
-        for after in following[place]:
-            if after == start and passed + 1 == 1 << len(landmarks):
-                return length
-            if after < len(marks) and (state := (start, after, passed | marks[after])) not in seen:
-                seen.add(state)
-                heapq.heappush(queue, (length + 1, *state))
-    raise LookupError(f"no loop passes {landmarks}; the kernels' text may have changed")
-
-
-def per_payoff(architecture, capacity, name, landmarks, repeats, normals):
-    code, _ = compiled(source.book_source(capacity), architecture, "-lineinfo")
-    kernel = disassembled(code, name)
-    first = shortest_loop(kernel, [SUM if name == "book_moments" else STORE, *landmarks])
-    further = shortest_loop(kernel, landmarks)
-    four_normals = shortest_loop(kernel, [*landmarks, PHILOX]) - further if normals else 0
-    return first + (repeats - 1) * further + math.ceil(normals / 4) * four_normals
+def in_double_precision(code):
+    return sum(name in ("DADD", "DMUL", "DFMA", "DSETP", "DMNMX") for name in opcodes(code))
 
 
 def main():
@@ -148,17 +99,14 @@ def main():
     harness.start(__doc__)
     print("NVRTC {}.{}\n".format(*nvrtc.getVersion()))
     rows = []
-    for build, text in BUILDS.items():
-        usages = [compiled(text, architecture)[1] for architecture in ARCHITECTURES]
-        for kernel in sorted(usages[0]):
-            stack, spills, registers = zip(*(usage[kernel] for usage in usages), strict=True)
-            rows.append([f"`{kernel}`", build, *registers, max(spills), max(stack)])
-    registers = [f"registers, {architecture}" for architecture in ARCHITECTURES]
-    harness.print_table(["kernel", "built for", *registers, "spilled bytes", "stack bytes"], rows)
-    harness.print_table(
-        ["SASS instructions for a payoff of", *ARCHITECTURES],
-        [[name, *(f"{per_payoff(a, *rest):,}" for a in ARCHITECTURES)] for name, *rest in PAYOFFS],
-    )
+    for name in PROBLEMS:
+        text = sources(name)["payoff_moments"]
+        code, registers = compiled(text, "sm_80")[0], (compiled(text, a)[1].registers for a in ARCHITECTURES)
+        spills = max(compiled(t, a)[1].spills for t in sources(name).values() for a in ARCHITECTURES)
+        rows.append([name, *registers, f"{len(opcodes(code)):,}", in_double_precision(code), spills])
+    header = [f"registers, {architecture}" for architecture in ARCHITECTURES]
+    header += ["instructions, sm_80", "of them in float64", "spilled bytes, any kernel"]
+    harness.print_table(["draws to moments, for", *header], rows)
 
 
 if __name__ == "__main__":

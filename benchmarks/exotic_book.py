@@ -65,20 +65,28 @@ def vectorised(problem, each, together):
     return simulated(x[:, None], z).mean(axis=1)
 
 
+def automatic(count, results):
+    """On a new problem each time, so that nothing but machine code is kept from the last."""
+    results[count].append(gr.expected_shortfall(book(count), rtol=0.02, seed=0, backend="numpy"))
+
+
 def main():
     options = harness.start(__doc__, rounds=3, each=1024)
-    small, large, each = book(500), book(5000), options.each
+    small, large, each, results = book(500), book(5000), options.each, {500: [], 5000: []}
     jobs = {
         "NumPy 8": lambda: vectorised(small, each, 8),
         "NumPy 24": lambda: vectorised(small, each, 24),
-        "500": lambda: fused(small, each),
-        "5000": lambda: fused(large, each),
+        500: lambda: fused(small, each),
+        "auto 500": lambda: automatic(500, results),
+        5000: lambda: fused(large, each),
+        "auto 5000": lambda: automatic(5000, results),
     }
     times = harness.best_seconds(jobs, options.rounds)
     plain = max(8 * each / times["NumPy 8"], 24 * each / times["NumPy 24"])
+    rates = {count: SCENARIOS * each / times[count] for count in results}
     rows = [["vectorised NumPy, best tiling", 500, small.inner_dim, f"{plain:,.0f}", "1", ""]]
     for count, problem in ((500, small), (5000, large)):
-        rate = SCENARIOS * each / times[str(count)]
+        rate = rates[count]
         peak = harness.peak_gigabytes(
             f"from benchmarks.exotic_book import *; fused(book({count}), 256)"
         )
@@ -86,14 +94,16 @@ def main():
         rows.append(["fused", count, problem.inner_dim, f"{rate:,.0f}", ratio, f"{peak:.2f}"])
     header = ["form", "positions", "draws a payoff", "payoffs a second", "times NumPy", "peak GB"]
     harness.print_table(header, rows)
-    print(f"5,000 positions take {times['5000'] / times['500']:.1f} times as long as 500.\n")
 
     rows = []
-    for count in (500, 5000):
-        result = gr.expected_shortfall(book(count), rtol=0.02, seed=0, backend="numpy")
+    for count, runs in results.items():
+        result = min(runs, key=lambda run: run.seconds)
         half = np.ptp(result.interval or [np.nan]) / 2 / result.estimate
-        rows.append([count, f"{result.payoffs_used:,}", f"{half:.1%}", f"{result.seconds:.1f}"])
-    harness.print_table(["positions", "payoffs for rtol=0.02", "half-width", "seconds"], rows)
+        share = result.payoffs_used / result.seconds / rates[count]
+        seconds = (f"{t:.1f}" for t in (result.seconds, times[f"auto {count}"]))
+        rows.append([count, f"{result.payoffs_used:,}", f"{half:.1%}", *seconds, f"{share:.2f}"])
+    header = ["positions", "payoffs for rtol=0.02", "half-width", "seconds", "with making the book"]
+    harness.print_table([*header, "share of the kernel's rate"], rows)
 
 
 if __name__ == "__main__":

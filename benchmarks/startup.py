@@ -16,7 +16,7 @@ def main():
     options = harness.start(__doc__, rounds=5)
     with tempfile.TemporaryDirectory() as folder:
         write_samples(folder)
-        settings = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache", "CUDA_VISIBLE_DEVICES": ""}
+        settings = os.environ | {"GPURISK_CACHE_DIR": f"{folder}/cache", "CUDA_VISIBLE_DEVICES": ""}
 
         def command(*arguments):
             words = [Path(sys.executable).with_name("gpurisk"), *arguments]

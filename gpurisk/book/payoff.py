@@ -19,11 +19,12 @@ from gpurisk.contracts.position import underlyings
 from gpurisk.contracts.schedule import instant
 from gpurisk.engines.closed_forms import formula_for
 from gpurisk.engines.path_functions import PathFunction
-from gpurisk.engines.simulated import PathPayoff, SimulatedValue, TracedTerm
+from gpurisk.engines.simulated import PathPayoff, SimulatedValue, TracedTerm, Triangle
 from gpurisk.engines.vanilla import Vanillas, vanillas_of
 from gpurisk.errors import InputError
 from gpurisk.problem import Payoff, Vet
 from gpurisk.scenarios.columns import NO_COLUMN, Columns
+from gpurisk.scenarios.moves import correlation_factor
 from gpurisk.scenarios.state import ScenarioState
 from gpurisk.simulation.array_code import ArrayCode
 from gpurisk_backends import Array
@@ -41,13 +42,21 @@ class Setting:
     prices: bool
     some_states: Callable[[], Floats]
     _vanillas: dict[float, Vanillas] = field(default_factory=dict)
+    _factors: dict[tuple[str, ...], Triangle] = field(default_factory=dict)
+
+    def factor(self, claim: Claim) -> Triangle:
+        """Of the correlations of its members."""
+        names = tuple(member.asset for member in claim.members)
+        if names not in self._factors:
+            rows = enumerate(correlation_factor(self.book.market, names).tolist())
+            self._factors[names] = tuple(tuple(row[: a + 1]) for a, row in rows)
+        return self._factors[names]
 
     def vanillas(self, now: float) -> Vanillas:
         """The plain options at a date, with their grids."""
         if now not in self._vanillas:
-            self._vanillas[now] = vanillas_of([self.book.contracts[at] for at in self.plain], now)[
-                0
-            ]
+            contracts = [self.book.contracts[at] for at in self.plain]
+            self._vanillas[now] = vanillas_of(contracts, now)[0]
         return self._vanillas[now]
 
 
@@ -90,7 +99,7 @@ class BookPayoff:
         vanillas = {now: partial(setting.vanillas, now) for now in state.dates.tolist()}
         self.known = KnownValue(len(book.ids), self.has_outputs, vanillas, state.time_column)
         self.simulated = SimulatedValue(
-            book.market, self._outputs, state.dates, state.time_column, shared_draws
+            setting.factor, self._outputs, state.dates, state.time_column, shared_draws
         )
         self._functions: list[tuple[str, FunctionTerm]] = []
         for place, (contract, columns) in enumerate(
@@ -113,9 +122,8 @@ class BookPayoff:
                 traced.append(TracedTerm(term.output, term.scale, found.traced, *term[3:]))
             else:
                 untraced.append(term._replace(function=found.call))
-        return self.simulated.payoff(tuple(traced)), ArrayTerms(
-            untraced, self._outputs
-        ) if untraced else None
+        rest = ArrayTerms(untraced, self._outputs) if untraced else None
+        return self.simulated.payoff(tuple(traced)), rest
 
     def __call__(self, x: Array, z: Array) -> Array:
         backend = backend_of(x)
@@ -124,9 +132,7 @@ class BookPayoff:
         terms = [
             term._replace(function=ArrayCode(name, term.function)) for name, term in self._functions
         ]
-        total = (
-            total + ArrayTerms(terms, self._outputs)(x, z).transpose(1, 2, 0) if terms else total
-        )
+        total = total + ArrayTerms(terms, self._outputs)(x, z).transpose(1, 2, 0)
         return total if self.has_outputs else total[..., 0]
 
     def _some_states(self) -> Floats:
@@ -185,11 +191,11 @@ class BookPayoff:
         self, place: int, units: float, claim: Claim, columns: Columns, less_today: bool
     ) -> None:
         state, name = self._setting.state, f"position {self._setting.book.ids[place]}"
-        dates, lower = (float(state.dates[0]), float(state.dates[-1])), self.simulated.factor(claim)
+        dates, lower = (float(state.dates[0]), float(state.dates[-1])), self._setting.factor(claim)
         function = PathFunction(name, claim, lower, columns, dates, state.time_column, less_today)
-        lengths = function.lengths
-        block = (
-            self.simulated.block_for(claim, lengths) if len(lengths) else self.simulated.reserve(1)
-        )
+        if len(ends := function.ends):
+            block = self.simulated.block_for(claim, claim.draws_per_step, ends, function.start)
+        else:
+            block = self.simulated.reserve(1)
         own = function, function.reads, block
         self._functions.append((name, FunctionTerm(place * self.has_outputs, units, *own)))

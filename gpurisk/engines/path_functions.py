@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from gpurisk.arrays import Floats
 from gpurisk.contracts.families.functions import Scripted
 from gpurisk.contracts.flows import Claim
 from gpurisk.contracts.schedule import passed
@@ -52,10 +52,14 @@ class PathFunction:
         return tuple(column for column in dict.fromkeys(every) if column != NO_COLUMN)
 
     @property
-    def lengths(self) -> Any:
+    def start(self) -> float:
+        return 0.0 if self.less_today else self.dates[0]
+
+    @property
+    def ends(self) -> Floats:
         """Of the steps that it takes draws for."""
-        times, now = self.claim.steps[0], 0.0 if self.less_today else self.dates[0]
-        return np.diff(times[passed(times, now) :], prepend=now)
+        times = self.claim.steps[0]
+        return times[passed(times, self.start) :]
 
     def __call__(self, x: Array, z: Array) -> Array:
         claim, places = self.claim, {column: place for place, column in enumerate(self.reads)}
@@ -97,7 +101,7 @@ class PathFunction:
         rows = fixed[: passed(claim.fixings, earliest)]
         prices, undrawn = (
             Prices([0.0] * len(lower), start.variances),
-            len(times) - len(self.lengths),
+            len(times) - len(self.ends),
         )
         for at in range(passed(times, earliest), len(times)):
             draw = (at - undrawn) * claim.draws_per_step

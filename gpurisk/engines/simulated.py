@@ -10,7 +10,6 @@ from gpurisk.contracts.flows import Claim
 from gpurisk.contracts.schedule import passed
 from gpurisk.engines.paths import Clock, Step, discounted_flows
 from gpurisk.errors import InputError
-from gpurisk.market.assets import Market
 from gpurisk.scenarios.columns import (
     NO_COLUMN,
     Columns,
@@ -20,12 +19,11 @@ from gpurisk.scenarios.columns import (
     start_today,
     whole,
 )
-from gpurisk.scenarios.moves import correlation_factor
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.compiler.operations import F32, F64, DType
 from gpurisk_backends.compiler.records import Kind, kinds_of
-from gpurisk_backends.compiler.statements import precision
+from gpurisk_backends.compiler.statements import single_precision
 from gpurisk_backends.compiler.tables import Column, each, take
 from gpurisk_backends.compiler.tracing import Function
 from gpurisk_backends.kernels.draws import MAX_DIMENSIONS
@@ -33,6 +31,8 @@ from gpurisk_backends.kernels.payoffs import Reader, Site
 
 # A kernel makes draws for as many holdings at a time as fit in so many dimensions, and at least one.
 _WINDOW = 64
+
+Triangle = tuple[tuple[float, ...], ...]
 
 
 class Holding(NamedTuple):
@@ -42,16 +42,15 @@ class Holding(NamedTuple):
     scale: float
     claim: Claim
     columns: Columns | None
-    lower: tuple[tuple[float, ...], ...]  # the members' correlation factor
+    lower: Triangle  # the members' correlation factor
     first_step: int  # the claim's earlier steps are over in every scenario
     first_draw: int
     block: tuple[int, int]  # the first and the number of the dimensions that its draws are among
+    width: int  # draws for a step
 
-    def steps(self) -> Step:
-        """As arrays."""
-        (ends, is_fixing), first = self.claim.steps, self.first_step
-        draws = self.first_draw + self.claim.draws_per_step * np.arange(len(ends) - first)
-        return Step(np.append(0.0, ends[:-1])[first:], ends[first:], is_fixing[first:], draws)
+    @property
+    def n_steps(self) -> int:
+        return (sum(self.block) - self.first_draw) // self.width
 
     def value(self, x: Reader, clock: Clock, steps: Any, normal: Reader) -> Array:
         claim, own = self.claim, self.columns
@@ -63,6 +62,18 @@ class Holding(NamedTuple):
         return discounted_flows(
             claim, self.scale, start_in(x, claim, own), lower, clock, steps, normal
         )
+
+
+def _steps(holdings: Sequence[Holding]) -> Step:
+    """Those of one holding after another's, as arrays."""
+    schedules = [held.claim.steps for held in holdings]
+    ends, is_fixing = map(np.concatenate, zip(*schedules, strict=True))
+    counts = np.array([len(own) for own, _ in schedules])
+    number = np.arange(len(ends)) - np.repeat(np.cumsum(counts) - counts, counts)
+    terms = [(held.first_step, held.first_draw, held.width) for held in holdings]
+    first, draw, width = np.repeat(terms, counts, axis=0).T
+    every = np.roll(ends, 1) * (number > 0), ends, is_fixing, draw + width * (number - first)
+    return Step(*(field[number >= first] for field in every))
 
 
 class TracedTerm(NamedTuple):
@@ -79,12 +90,16 @@ class SimulatedValue:
     """Claims to simulate in scenarios at `dates`."""
 
     def __init__(
-        self, market: Market, outputs: int, dates: Floats, time_column: int, shared_draws: bool
+        self,
+        factor: Callable[[Claim], Triangle],
+        outputs: int,
+        dates: Floats,
+        time_column: int,
+        shared_draws: bool,
     ) -> None:
-        self._market, self._outputs, self._dates = market, outputs, dates
+        self._factor, self._outputs, self._dates = factor, outputs, dates
         self._time_column, self._shared = time_column, shared_draws
         self._blocks: dict[Any, tuple[int, int]] = {}
-        self._factors: dict[tuple[str, ...], tuple[tuple[float, ...], ...]] = {}
         self.holdings: list[Holding] = []
         self.paths: list[tuple[Integers, Floats]] = []
         self.draws = 0
@@ -97,26 +112,29 @@ class SimulatedValue:
 
         The two then nearly cancel, and the error of today's value is part of the payoff's noise.
         """
-        times, lower = claim.steps[0], self.factor(claim)
+        times, lower, width = claim.steps[0], self._factor(claim), claim.draws_per_step
         over = passed(times, self._dates[0])
         first = 0 if less_today else over
-        lengths = np.diff(times[first:], prepend=0.0 if less_today else self._dates[0])
-        block = self.block_for(claim, lengths)
+        block = self.block_for(claim, width, times[first:], 0.0 if less_today else self._dates[0])
         if over < len(times):
-            draw = block[0] + claim.draws_per_step * (over - first)
-            self.holdings.append(Holding(output, scale, claim, columns, lower, over, draw, block))
+            draw = block[0] + width * (over - first)
+            self.holdings.append(
+                Holding(output, scale, claim, columns, lower, over, draw, block, width)
+            )
         if less_today:
-            self.holdings.append(Holding(output, -scale, claim, None, lower, 0, block[0], block))
+            self.holdings.append(
+                Holding(output, -scale, claim, None, lower, 0, block[0], block, width)
+            )
 
-    def block_for(self, claim: Claim, lengths: Floats) -> tuple[int, int]:
-        """The draws of steps of these lengths, which are another claim's too if draws are shared."""
-        width = claim.draws_per_step
-        key = (tuple(member.asset for member in claim.members), width, len(lengths))
+    def block_for(self, claim: Claim, width: int, ends: Floats, start: float) -> tuple[int, int]:
+        """The draws of steps to these `ends`, which are another claim's too if draws are shared."""
+        key = (tuple(member.asset for member in claim.members), width, len(ends))
         if not self._shared or key not in self._blocks:
-            self._blocks[key] = self.reserve(width * len(lengths))
-            if len(lengths) > 1:
-                steps = self._blocks[key][0] + width * np.arange(len(lengths))
-                self.paths += [(steps + a, lengths) for a in range(len(claim.members))]
+            self._blocks[key] = first, count = self.reserve(width * len(ends))
+            if len(ends) > 1:
+                lengths = ends - np.concatenate([[start], ends[:-1]])
+                for member in range(len(claim.members)):
+                    self.paths.append((np.arange(first + member, first + count, width), lengths))
         return self._blocks[key]
 
     def reserve(self, count: int) -> tuple[int, int]:
@@ -128,13 +146,6 @@ class SimulatedValue:
                 "the limit; use fewer fixings, or split the book"
             )
         return self.draws - count, count
-
-    def factor(self, claim: Claim) -> tuple[tuple[float, ...], ...]:
-        names = tuple(member.asset for member in claim.members)
-        if names not in self._factors:
-            rows = enumerate(correlation_factor(self._market, names).tolist())
-            self._factors[names] = tuple(tuple(row[: a + 1]) for a, row in rows)
-        return self._factors[names]
 
     def payoff(self, terms: tuple[TracedTerm, ...] = ()) -> "PathPayoff":
         """The same object for the same terms, so that its kernels are not built again."""
@@ -149,7 +160,7 @@ class SimulatedValue:
         read, normal = (lambda at: x[..., at]), (lambda at: z[..., int(at)])
         clock = _clock(read, self._time_column, float(self._dates[-1]))
         for held in self.holdings:
-            steps = [Step(*each) for each in zip(*held.steps(), strict=True)]
+            steps = [Step(*each) for each in zip(*_steps([held]), strict=True)]
             total[held.output] += held.value(read, clock, (len(steps), steps.__getitem__), normal)
         return total.transpose(1, 2, 0)
 
@@ -192,14 +203,14 @@ class PathPayoff:
         records = [
             (
                 held._replace(claim=held.claim._replace(fixings=())),
-                len(held.claim.steps[0]) - held.first_step == 1,
+                held.n_steps == 1,
             )
             for held in self._holdings
         ]
         with each(len(self._firsts)) as window:
             normal = site.draws(take(self._firsts, window), take(self._counts, window))
             for kind in kinds_of(records):
-                with self._within(window, self._holdings, kind) as index, precision(F32):
+                with self._within(window, self._holdings, kind) as index, single_precision():
                     self._emit_holding(site, kind, index, normal)
             for functions in kinds_of(self._terms):
                 with self._within(window, self._terms, functions) as index:
@@ -214,8 +225,8 @@ class PathPayoff:
 
     def _emit_holding(self, site: Site, kind: Kind[Any], index: Column, normal: Reader) -> None:
         held, single = kind.at(index)
-        own = [self._holdings[place].steps() for place in kind.places]
-        table = Step(*map(np.concatenate, zip(*own, strict=True)))
+        own = [self._holdings[place] for place in kind.places]
+        table = _steps(own)
 
         def step(number: Any) -> Step:
             return Step(*(take(field, index if single else number) for field in table))
@@ -225,7 +236,7 @@ class PathPayoff:
                 assert x is not None
                 return x(column).astype(F32)
 
-            count = 1 if single else take([len(steps.end) for steps in own], index)
+            count = 1 if single else take([each.n_steps for each in own], index)
             clock = _clock(read, self._time_column + 0 * index, self._now)
             return [held.value(read, clock, (count, step), normal)]
 

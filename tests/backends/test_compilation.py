@@ -5,7 +5,6 @@ from importlib.metadata import distributions
 import pytest
 
 from benchmarks import cuda_instructions as sass
-from gpurisk_backends.cuda import source
 from tests.emulation import require
 from tests.emulation.interface import cupy_location
 
@@ -23,23 +22,26 @@ def nvrtc():
     return nvrtc
 
 
-@pytest.mark.parametrize("architecture", sass.ARCHITECTURES)
-@pytest.mark.parametrize("build", sass.BUILDS)
-def test_every_kernel_compiles_with_no_spills(nvrtc, build, architecture):
+@pytest.mark.parametrize(
+    ("problem", "architecture"),
+    [
+        pytest.param(name, each, marks=[pytest.mark.slow] * (place > 0))
+        for place, name in enumerate(sass.PROBLEMS)
+        for each in sass.ARCHITECTURES
+    ],
+)
+def test_every_kernel_compiles_with_no_spills(nvrtc, problem, architecture):
     if architecture == "sm_120" and nvrtc.getVersion() < (12, 8):
         require(False, "NVRTC 12.8")
-    text = sass.BUILDS[build]
-    _, usages = sass.compiled(text, architecture)
-    assert len(usages) == text.count("\nKERNEL ") > 0
-    assert {name: usage.spills for name, usage in usages.items() if usage.spills} == {}
-    # The only local memory is four numbers for each of several members.
-    members = {source.book_source(n): n for n in source.CAPACITIES[2:]}.get(text, 0)
-    assert {usage.stack for usage in usages.values()} == {16 * members}
+    texts = sass.sources(problem)
+    assert {"payoff_moments", "payoff_values", "payoff_common", "normals"} <= set(texts)
+    usages = {name: sass.compiled(text, architecture)[1] for name, text in texts.items()}
+    assert {name: usage for name, usage in usages.items() if usage.spills or usage.stack} == {}
 
 
 def test_a_spill_would_be_seen(nvrtc):
-    starved = source.book_source(0).replace("(THREADS, 4)", "(THREADS, 16)")
-    assert sass.compiled(starved, "sm_80")[1]["book_moments"].spills > 0
+    starved = sass.sources("eight calls")["payoff_moments"].replace("(128, 2)", "(128, 16)")
+    assert sass.compiled(starved, "sm_80")[1].spills > 0
 
 
 def test_the_host_compiler_is_more_lenient_than_nvrtc(nvrtc):
@@ -47,24 +49,24 @@ def test_the_host_compiler_is_more_lenient_than_nvrtc(nvrtc):
         sass.compiled('extern "C" __global__ void f(uint64_t* x) {}', "sm_80")
 
 
-def test_shortest_loop_passes_every_landmark():
-    texts = ["A", "@P0 BRA `(.L_1)", "B", "C", "@P1 BRA `(.L_0)", "EXIT"]
-    following = [sass._following(i, text, {".L_0": 0, ".L_1": 4}) for i, text in enumerate(texts)]
-    kernel = [sass.Instruction(text, text) for text in texts], following
-    assert sass.shortest_loop(kernel, [("C", "C")]) == 5
-    assert sass.shortest_loop(kernel, [("@P0", "")]) == 3
-    with pytest.raises(LookupError):
-        sass.shortest_loop(kernel, [("C", "C"), ("EXIT", "")])
-
-
-def test_every_landmark_names_one_line_of_the_kernels():
-    for _, text in {mark for payoff in sass.PAYOFFS for mark in payoff[3]}:
-        assert source.book_source(1).count(text) == 1, text
-
-
-def test_instructions_can_be_counted(nvrtc):
+def doubles(problem, kernel):
     installed("nvidia-cuda-nvdisasm")
-    counts = {name: sass.per_payoff("sm_80", *rest) for name, *rest in sass.PAYOFFS[:3]}
-    # Ten rounds of Philox alone take two products and two exclusive ors each.
-    assert 40 < counts["one call"] < counts["eight calls"] < 8 * counts["one call"]
-    assert counts["eight calls on common draws"] < counts["eight calls"]
+    return sass.in_double_precision(sass.compiled(sass.sources(problem)[kernel], "sm_80")[0])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith("every"))
+        for name in sass.PROBLEMS
+        if "float64" not in name
+    ],
+)
+def test_single_precision_paths_have_no_double_arithmetic(nvrtc, problem):
+    assert doubles(problem, "payoff_values") == doubles(problem, "payoff_common") == 0
+    # What is left is the sums, whatever the paths are.
+    assert doubles(problem, "payoff_moments") <= doubles("eight calls", "payoff_moments")
+
+
+def test_double_arithmetic_would_be_seen(nvrtc):
+    assert doubles("the same as a function, float64", "payoff_values") > 100

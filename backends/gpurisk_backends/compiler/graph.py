@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from gpurisk_backends.compiler.operations import BOOL, DTYPES, F64, DType, evaluate
+from gpurisk_backends.compiler.operations import BOOL, DTYPES, F32, F64, DType, evaluate
 from gpurisk_backends.compiler.program import Instruction, Program
 
 _building: ContextVar["Graph"] = ContextVar("graph")
@@ -78,10 +78,14 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.root = self.block = Block(None)
-        # The type of a Python float that meets no other.
-        self.real = F64
+        self.relaxed = False  # see `single_precision`
         self.tables: Any = None
         self._shared: dict[Any, Node] = {}
+
+    @property
+    def real(self) -> DType:
+        """The type of a Python float that meets no other."""
+        return F32 if self.relaxed else F64
 
     def __enter__(self) -> "Graph":
         self._token = _building.set(self)
@@ -200,11 +204,24 @@ def pure(op: str, dtype: DType, *args: Node) -> Node:
     if op == "where" and args[0].op == "const":
         return args[1] if args[0].constant else args[2]
     # Adding a float's zero would change the sign of a zero.
-    if op == "multiply" or (op == "add" and dtype.kind != "f"):
+    if op == "multiply" or (op == "add" and (dtype.kind != "f" or graph.relaxed)):
         for kept, other in (args, args[::-1]):
             if other.op == "const" and other.constant == (op == "multiply"):
                 return kept
+    if graph.relaxed and dtype == F32 and (cheaper := _relaxed(op, *args)) is not None:
+        return cheaper
     return graph.shared(op, dtype, args, None, varying, graph.block.floor)
+
+
+def _relaxed(op: str, a: Node, b: Any = None, *_: Node) -> Any:
+    """It looks at no loop, so that a payoff rounds alike in all its kernels."""
+    if op == "exp":
+        return pure("normal_exp", F32, clip(a, -87, 88))
+    if op in ("add", "subtract") and b.op == "multiply":
+        return fma(b.args[0] if op == "add" else -b.args[0], b.args[1], a)
+    if op in ("add", "subtract") and a.op == "multiply":
+        return fma(a.args[0], a.args[1], b if op == "add" else -b)
+    return None
 
 
 def apply(ufunc: Any, *operands: Any) -> Node:
@@ -230,7 +247,7 @@ def clip(x: Any, low: Any, high: Any) -> Any:
 
 
 def fma(a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding. Nothing else is ever fused, as NumPy fuses nothing."""
+    """a * b + c with one rounding. A user's products are never fused, as NumPy fuses none."""
     dtype = reduce(np.promote_types, [x.dtype for x in (a, b, c) if isinstance(x, Node)])
     return pure("fma", dtype, as_node(a, dtype), as_node(b, dtype), as_node(c, dtype))
 

@@ -60,21 +60,33 @@ def _by_type(x: Node, single: Any, double: Any) -> Any:
     return single if x.dtype == F32 else double
 
 
-def _reduced(x: Any, rest: Any = None) -> tuple[Any, Any, Any]:
-    """e, and powers of two a and b, with exp(x + rest) = (1 + e) a b. Either alone is normal."""
-    info, bits = np.finfo(x.dtype), _BITS[x.dtype]
-    limit, bias = (info.maxexp + info.nmant) * _LOG_TWO, info.maxexp - 1
-    x = np.clip(x, -limit, limit)
-    # Adding this rounds to a whole number and leaves it, with both biases, in the low bits.
-    rounder = 1.5 * 2.0**info.nmant + 2 * bias
+def _remainder(x: Any, bias: int, rest: Any = None) -> tuple[Any, Any]:
+    """e, and an integer with n + `bias` in its low bits, where exp(x + rest) = (1 + e) 2^n."""
+    # Adding this rounds to a whole number.
+    rounder = 1.5 * 2.0 ** np.finfo(x.dtype).nmant + bias
     shifted = fma(x, 1 / _LOG_TWO, rounder)
     twos = shifted - rounder
     r = fma(twos, -_LOG_TWO_REST[x.dtype], fma(twos, -_LOG_TWO, x))
     r = r if rest is None else r + rest
     e = fma(polynomial(_by_type(x, fits.EXP_SINGLE, fits.EXP_DOUBLE), r), r * r, r)
-    both = shifted.view(bits)
+    return e, shifted.view(_BITS[x.dtype])
+
+
+def _reduced(x: Any, rest: Any = None) -> tuple[Any, Any, Any]:
+    """e, and powers of two a and b, with exp(x + rest) = (1 + e) a b. Either alone is normal."""
+    info = np.finfo(x.dtype)
+    limit = (info.maxexp + info.nmant) * _LOG_TWO
+    e, both = _remainder(np.clip(x, -limit, limit), 2 * (info.maxexp - 1), rest)
     half = both >> 1
     return e, (half << info.nmant).view(x.dtype), (both - half << info.nmant).view(x.dtype)
+
+
+def normal_exp(x: Any) -> Any:
+    """An exponential that is known to be neither subnormal nor near overflow."""
+    info = np.finfo(x.dtype)
+    e, twos = _remainder(x, info.maxexp - 1)
+    scale = (twos << info.nmant).view(x.dtype)
+    return fma(e, scale, scale)
 
 
 def exp(x: Any, rest: Any = None) -> Any:
@@ -259,7 +271,7 @@ def _divided(a: Any, b: Any) -> tuple[Any, Any]:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (exp, expm1, log, log1p, power, tanh, logaddexp, copysign)},
-    **{each.__name__: each for each in (ndtr, ndtri, erf, erfc)},
+    **{each.__name__: each for each in (normal_exp, ndtr, ndtri, erf, erfc)},
     "expit": lambda x: 1 / (1 + exp(-x)),
     "reciprocal": lambda x: 1 / x,
     "signbit": lambda x: x.view(_BITS[x.dtype]) < 0,

@@ -5,10 +5,13 @@ so code may branch on them. Text is dropped.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import is_dataclass
+from functools import cache
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpurisk_backends.compiler.program import Program
 from gpurisk_backends.compiler.tables import take
@@ -21,9 +24,8 @@ _NUMBERS = (float, int, np.floating, np.integer)
 class Kind(Generic[Record]):
     """`places` are those of its records among the ones given to `kinds_of`."""
 
-    def __init__(self, first: Record, places: Sequence[int], numbers: list[list[float]]) -> None:
-        self.first, self.places = first, np.array(places, np.int64)
-        self._numbers = np.array(numbers, np.float64).T
+    def __init__(self, first: Record, places: NDArray[Any], numbers: list[NDArray[Any]]) -> None:
+        self.first, self.places, self._numbers = first, places, numbers
 
     def __len__(self) -> int:
         return len(self.places)
@@ -35,33 +37,70 @@ class Kind(Generic[Record]):
 
 
 def kinds_of(records: Sequence[Record]) -> list[Kind[Record]]:
-    """In an order that does not depend on that of the records, and so neither does a kernel's code."""
-    found: dict[Any, tuple[list[int], list[list[float]]]] = defaultdict(lambda: ([], []))
-    for place, record in enumerate(records):
-        numbers: list[float] = []
-        places, rows = found[_flattened(record, numbers)]
-        places.append(place)
-        rows.append(numbers)
-    return [Kind(records[found[key][0][0]], *found[key]) for key in sorted(found, key=repr)]
+    """In an order that does not depend on the records', and so neither does a kernel's code."""
+    groups = sorted(_grouped(records), key=lambda group: repr(group.key))
+    return [Kind(records[places[0]], places, numbers) for _, places, numbers in groups]
 
 
-def _flattened(value: Any, numbers: list[float]) -> Any:
-    if isinstance(value, _NUMBERS) and not isinstance(value, bool):
-        numbers.append(value)  # type: ignore[arg-type]
-        return float
-    if isinstance(value, tuple) and not isinstance(value, Program):
-        return type(value), *[_flattened(each, numbers) for each in value]
-    if hasattr(value, "__dataclass_fields__"):
-        return type(value), *[_flattened(each, numbers) for each in vars(value).values()]
-    return str if isinstance(value, str) else value
+class _Group(NamedTuple):
+    key: Any
+    places: NDArray[Any]
+    numbers: list[NDArray[Any]]
+
+
+def _grouped(values: Sequence[Any]) -> Iterator[_Group]:
+    """A field at a time for all records, as Python is slow to walk through each."""
+    if values and all(map(_is_number, set(map(type, values)))):
+        yield _Group(float, np.arange(len(values)), [np.array(values, np.float64)])
+        return
+    outlines = defaultdict(list)
+    for place, value in enumerate(values):
+        outlines[_outline(type(value))(value)].append(place)
+    for outline, places in outlines.items():
+        alike, groups = [values[place] for place in places], [_Group((), np.arange(len(places)), [])]
+        for field in zip(*map(_fields(type(alike[0])), alike), strict=True):
+            groups = [finer for group in groups for finer in _refined(group, field)]
+        for key, own, numbers in groups:
+            # A number's key is the same whether or not other kinds of value stand beside it.
+            yield _Group(float if outline is float else (outline, *key), np.array(places)[own], numbers)
+
+
+def _refined(group: _Group, field: Sequence[Any]) -> Iterator[_Group]:
+    key, places, numbers = group
+    field = field if len(places) == len(field) else [field[place] for place in places.tolist()]
+    for more, some, own in _grouped(field):
+        kept = numbers if len(some) == len(places) else [row[some] for row in numbers]
+        yield _Group((*key, more), places[some], kept + own)
+
+
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, _NUMBERS) and kind is not bool
+
+
+@cache
+def _fields(kind: type) -> Callable[[Any], Iterable[Any]]:
+    if _is_number(kind):
+        return lambda value: (value,)
+    if issubclass(kind, tuple) and kind is not Program:
+        return iter
+    return (lambda value: vars(value).values()) if is_dataclass(kind) else lambda _: ()
+
+
+@cache
+def _outline(kind: type) -> Callable[[Any], Any]:
+    if issubclass(kind, tuple) and kind is not Program:
+        return lambda value: (kind, len(value))
+    if _is_number(kind) or issubclass(kind, str):
+        return lambda _: float if _is_number(kind) else str
+    return type if is_dataclass(kind) else lambda value: value
 
 
 def _rebuilt(value: Any, numbers: Iterator[Any]) -> Any:
-    if isinstance(value, _NUMBERS) and not isinstance(value, bool):
+    if _is_number(type(value)):
         return next(numbers)
     if isinstance(value, tuple) and not isinstance(value, Program):
         return tuple.__new__(type(value), [_rebuilt(each, numbers) for each in value])
-    if hasattr(value, "__dataclass_fields__"):
+    if is_dataclass(type(value)):
         made = object.__new__(type(value))  # past any checks, which take only plain numbers
         vars(made).update({name: _rebuilt(each, numbers) for name, each in vars(value).items()})
         return made

@@ -38,12 +38,15 @@ def when(condition: Any) -> AbstractContextManager[Node]:
 
 
 @contextmanager
-def precision(dtype: DType) -> Iterator[None]:
-    """The type of the Python floats that meet only truths and integers."""
-    graph = building()
-    before, graph.real = graph.real, dtype
+def single_precision() -> Iterator[None]:
+    """For built-in paths, which owe NumPy no particular rounding.
+
+    Python's floats are singles, a product fuses with its sum, zero has no sign, and an exponential
+    stays among the normal numbers.
+    """
+    building().relaxed = True
     yield
-    graph.real = before
+    building().relaxed = False
 
 
 class Variable:

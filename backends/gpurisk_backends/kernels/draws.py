@@ -76,18 +76,15 @@ class Draws(NamedTuple):
         }
 
 
-def philox(counters: list[list[Any]], key: list[Any]) -> list[list[Any]]:
-    """Philox4x32-10 (Salmon et al. 2011), on counters whose rounds take turns, to hide latency."""
+def philox(c: list[Any], key: list[Any]) -> list[Any]:
+    """Philox4x32-10 (Salmon et al. 2011) of the counter `c`."""
     factors = as_node(0xD2511F53, U32), as_node(0xCD9E8D57, U32)
-
-    def mixed(c: list[Any]) -> list[Any]:
+    for _ in range(10):
         high = [pure("high_product", U32, c[2 * at], factors[at]) for at in (0, 1)]
         low = [c[2 * at] * factors[at] for at in (0, 1)]
-        return [high[1] ^ (c[1] ^ key[0]), low[1], high[0] ^ (c[3] ^ key[1]), low[0]]
-
-    for _ in range(10):
-        counters, key = list(map(mixed, counters)), [key[0] + 0x9E3779B9, key[1] + 0xBB67AE85]
-    return counters
+        c = [high[1] ^ (c[1] ^ key[0]), low[1], high[0] ^ (c[3] ^ key[1]), low[0]]
+        key = [key[0] + 0x9E3779B9, key[1] + 0xBB67AE85]
+    return c
 
 
 def box_muller(radial: Any, angular: Any) -> tuple[Any, Any]:
@@ -138,18 +135,10 @@ class Source:
         key = [parameter(name).astype(U32) for name in ("key_low", "key_high")]
         low, high = self._point.astype(U32), (self._point >> 32).astype(U32) << 20
         rest = [self._scenario.astype(U32), parameter("stream").astype(U32)]
-
-        def put_words(*groups: Any) -> None:
-            counters = [[low, high + ((base >> 2) + g).astype(U32), *rest] for g in groups]
-            for group, words in zip(groups, philox(counters, key), strict=True):
-                for at, word in enumerate(words):
-                    rows[4 * group + at] = word.view(F32)
-
-        groups = count + 3 >> 2
-        with loop(0, groups >> 1) as pair:
-            put_words(2 * pair, 2 * pair + 1)
-        with when(groups & 1):
-            put_words(groups - 1)
+        with loop(0, count + 3 >> 2) as group:
+            counter = [low, high + ((base >> 2) + group).astype(U32), *rest]
+            for at, word in enumerate(philox(counter, key)):
+                rows[4 * group + at] = word.view(F32)
         with loop(0, count + 1 >> 1) as pair:
             radial, angular = (rows[2 * pair + at].view(U32) for at in (0, 1))
             rows[2 * pair], rows[2 * pair + 1] = map(self._signed, box_muller(radial, angular))
