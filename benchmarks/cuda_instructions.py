@@ -101,9 +101,16 @@ def main():
     rows = []
     for name in PROBLEMS:
         text = sources(name)["payoff_moments"]
-        code, registers = compiled(text, "sm_80")[0], (compiled(text, a)[1].registers for a in ARCHITECTURES)
-        spills = max(compiled(t, a)[1].spills for t in sources(name).values() for a in ARCHITECTURES)
-        rows.append([name, *registers, f"{len(opcodes(code)):,}", in_double_precision(code), spills])
+        code, registers = (
+            compiled(text, "sm_80")[0],
+            (compiled(text, a)[1].registers for a in ARCHITECTURES),
+        )
+        spills = max(
+            compiled(t, a)[1].spills for t in sources(name).values() for a in ARCHITECTURES
+        )
+        rows.append(
+            [name, *registers, f"{len(opcodes(code)):,}", in_double_precision(code), spills]
+        )
     header = [f"registers, {architecture}" for architecture in ARCHITECTURES]
     header += ["instructions, sm_80", "of them in float64", "spilled bytes, any kernel"]
     harness.print_table(["draws to moments, for", *header], rows)

@@ -59,7 +59,9 @@ def plain_annuity(table, each, chunk):
     """In double precision, with each month's draws contiguous."""
     rng = np.random.default_rng(0)
     for x in table.reshape(-1, chunk, 1, 1):
-        annuity.payoff(x, rng.standard_normal((MONTHS, chunk, each)).transpose(1, 2, 0)).mean(axis=1)
+        annuity.payoff(x, rng.standard_normal((MONTHS, chunk, each)).transpose(1, 2, 0)).mean(
+            axis=1
+        )
 
 
 def ours(problem, payoffs, threads=""):
@@ -97,7 +99,10 @@ def annuity_jobs():
         return ours(gr.Problem(annuity.payoff, table, inner_dim=MONTHS, dtype=dtype), many)
 
     return {
-        **{f"NumPy {n}": (few // 2, lambda n=n: plain_annuity(table[:100], 1024, n)) for n in (4, 10)},
+        **{
+            f"NumPy {n}": (few // 2, lambda n=n: plain_annuity(table[:100], 1024, n))
+            for n in (4, 10)
+        },
         **{f"JAX {n}": (few, jax_means(jax_annuity(1024), table[:200], n)) for n in (4, 20, 200)},
         "user's function, float64": function("f8"),
         "user's function, float32": function("f4"),

@@ -61,7 +61,9 @@ def test_it_is_the_built_in_asian_before_on_between_and_after_its_dates(model, h
 
 
 def test_its_shortfall_with_no_price_given_is_the_asians(backend):
-    problems = [gr.portfolio_problem([held], books.market(), horizon=0.12) for held in twins(quantity=-1)]
+    problems = [
+        gr.portfolio_problem([held], books.market(), horizon=0.12) for held in twins(quantity=-1)
+    ]
     own = gr.expected_shortfall(problems[0], budget=100_000, seed=1, backend=backend)
     assert own.kernel == "compiled"
     assert_alike(own, gr.expected_shortfall(problems[1], budget=100_000, seed=2))
@@ -71,7 +73,9 @@ def test_its_breaches_are_the_asians():
     own, built_in = (
         gr.breach_probability(
             gr.portfolio_problem([held], books.market(), horizon=0.25, steps=7),
-            threshold=4, budget=400_000, seed=1,
+            threshold=4,
+            budget=400_000,
+            seed=1,
         )
         for held in twins(quantity=-1, price=4)
     )
@@ -94,7 +98,9 @@ def test_dates_and_today():
     held = gr.PathContract(
         underlying="A", fixing_dates="2024-03-15|2025-03-15", payoff=lambda p: p[..., 0, 0]
     )
-    assert gr.price([held], market, seed=1).estimate == pytest.approx(100 * np.exp(-books.RATE), rel=2e-4)
+    assert gr.price([held], market, seed=1).estimate == pytest.approx(
+        100 * np.exp(-books.RATE), rel=2e-4
+    )
 
 
 def test_one_that_cannot_be_traced_gives_the_same_answer():
@@ -102,7 +108,9 @@ def test_one_that_cannot_be_traced_gives_the_same_answer():
         return average_put(np.sort(prices, axis=-2))
 
     plain, other = (
-        gr.price([replace(twins()[0], payoff=payoff, id="mine")], books.market(), budget=5000, seed=1)
+        gr.price(
+            [replace(twins()[0], payoff=payoff, id="mine")], books.market(), budget=5000, seed=1
+        )
         for payoff in (average_put, sorted_first)
     )
     assert other.kernel.startswith("position mine ran as array code: kernels have no sort")

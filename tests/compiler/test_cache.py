@@ -20,11 +20,15 @@ def compilations(monkeypatch, tmp_path):
 
 
 def shortfall(problem):
-    return gr.expected_shortfall(problem, level=0.75, method="standard", budget=400, seed=1).estimate
+    return gr.expected_shortfall(
+        problem, level=0.75, method="standard", budget=400, seed=1
+    ).estimate
 
 
 def sold_put(strike):
-    return gr.Problem(lambda x, z: -np.maximum(strike - x[..., 0] - z[..., 0], 0), range(4), inner_dim=1)
+    return gr.Problem(
+        lambda x, z: -np.maximum(strike - x[..., 0] - z[..., 0], 0), range(4), inner_dim=1
+    )
 
 
 def test_a_new_process_compiles_nothing(compilations):
@@ -66,7 +70,9 @@ def test_another_processor_gets_its_own_code(compilations, monkeypatch):
     assert compilations
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[:-3], lambda b: b"", lambda b: b[:40] + b"x" + b[41:]])
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:-3], lambda b: b"", lambda b: b[:40] + b"x" + b[41:]]
+)
 def test_a_damaged_file_is_made_again(compilations, tmp_path, damage):
     assert cache.cached("key", lambda: b"a" * 100) == b"a" * 100
     (path,) = tmp_path.iterdir()

@@ -93,7 +93,9 @@ def steps(program, table, known=None):
     values = {"f": [a, b, c], "b": [a < b, b > 0], "i": [(c > 0) * 3 - 1, (a > 0) * 2]}
     for place, ((_, function, takes, gives, _), picks) in enumerate(program):
         pools = (values["f"] + EDGES if kind == "n" else values[kind] for kind in takes)
-        value = function(*(pool[pick % len(pool)] for pool, pick in zip(pools, picks, strict=False)))
+        value = function(
+            *(pool[pick % len(pool)] for pool, pick in zip(pools, picks, strict=False))
+        )
         values[gives].append(value if known is None else known[:, place].astype(value.dtype))
         yield value
 

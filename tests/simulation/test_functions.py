@@ -79,7 +79,9 @@ def test_array_code_gives_the_compiled_answer_on_every_device(backend, payoff):
     assert "test_functions.py" in result.kernel
     assert result.estimate == pytest.approx(standard(put).estimate, rel=1e-6)
     on_host = backend == "cupy" and payoff is not with_an_if
-    assert ["ran on the CPU" in text for text in result.warnings if "CPU" in text] == [True] * on_host
+    assert ["ran on the CPU" in text for text in result.warnings if "CPU" in text] == [
+        True
+    ] * on_host
 
 
 def test_the_reason_names_the_line():
@@ -179,7 +181,11 @@ def test_controls_compile_with_their_payoff_and_apart_from_it():
         run(with_an_if, control),
         run(put, lambda x, z: control(x, np.sort(z, axis=-1))),
     )
-    assert [each.kernel.split()[0] for each in (both, *others)] == ["compiled", "payoff", "controls"]
+    assert [each.kernel.split()[0] for each in (both, *others)] == [
+        "compiled",
+        "payoff",
+        "controls",
+    ]
     assert [each.estimate for each in others] == pytest.approx([both.estimate] * 2, rel=1e-6)
 
 

@@ -57,12 +57,17 @@ def _grouped(values: Sequence[Any]) -> Iterator[_Group]:
     for place, value in enumerate(values):
         outlines[_outline(type(value))(value)].append(place)
     for outline, places in outlines.items():
-        alike, groups = [values[place] for place in places], [_Group((), np.arange(len(places)), [])]
+        alike, groups = (
+            [values[place] for place in places],
+            [_Group((), np.arange(len(places)), [])],
+        )
         for field in zip(*map(_fields(type(alike[0])), alike), strict=True):
             groups = [finer for group in groups for finer in _refined(group, field)]
         for key, own, numbers in groups:
             # A number's key is the same whether or not other kinds of value stand beside it.
-            yield _Group(float if outline is float else (outline, *key), np.array(places)[own], numbers)
+            yield _Group(
+                float if outline is float else (outline, *key), np.array(places)[own], numbers
+            )
 
 
 def _refined(group: _Group, field: Sequence[Any]) -> Iterator[_Group]:

@@ -189,7 +189,9 @@ class Attempt:
         return tail_findings(pool, losses, estimate, None, choices=tuple(self.choices))
 
     def _once_each(self, pool: Pool, scheme: quasi.Scheme, count: int) -> Floats:
-        common = self.simulator.problem.common_draws and (count > 1 or len(scheme.order.driven) == 0)
+        common = self.simulator.problem.common_draws and (
+            count > 1 or len(scheme.order.driven) == 0
+        )
         batch = quasi.Batch(np.arange(len(pool)), count, quasi.MAX_BATCH if common else 1)
         return quasi.mean_losses(self.simulator, scheme, pool.x, [batch])
 
