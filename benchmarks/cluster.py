@@ -8,7 +8,7 @@ import gpurisk as gr
 from benchmarks import harness
 from benchmarks.exotic_book import book
 from benchmarks.pipeline import procedures, stopwatch
-from gpurisk.simulation.cluster import Cluster
+from gpurisk.simulation.cluster.client import Cluster
 
 
 def local(workers):

@@ -8,8 +8,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from benchmarks.harness import best_seconds, print_table, start
-from gpurisk.kriging import KrigingModel, Observations, fit_parameters
-from gpurisk.kriging.fit import THETA_RANGE, VARIANCE_RANGE, starting_points
+from gpurisk.proxies.kriging import KrigingModel, Observations, fit_parameters
+from gpurisk.proxies.kriging.fit import THETA_RANGE, VARIANCE_RANGE, starting_points
 from gpurisk.simulation.run import chosen_backend
 
 MEMORY = 2**30

@@ -119,7 +119,7 @@ def stress_problem(
     `stresses` is a file or DataFrame with one row for each; docs/methods/coherent.md lists its
     columns. The other arguments are those of `portfolio_problem`.
     """
-    from gpurisk.book.stress import stressed_problem, with_some_vol
+    from gpurisk.book.stress.problem import stressed_problem, with_some_vol
     from gpurisk.io.stresses import read_stresses
 
     today = with_some_vol(_market(market))

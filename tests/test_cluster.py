@@ -14,7 +14,9 @@ from distributed import Client, LocalCluster
 import gpurisk as gr
 from gpurisk.examples import basket_put, call_book, short_put, weekly_put
 from gpurisk.shortfall.procedure import METHODS
-from gpurisk.simulation import Sample, cluster, simulating, worker
+from gpurisk.simulation import Sample, simulating
+from gpurisk.simulation.cluster import client as cluster
+from gpurisk.simulation.cluster import worker
 from tests import books
 from tests.uncompiled import uncompiled
 

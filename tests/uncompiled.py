@@ -4,8 +4,8 @@ from contextlib import contextmanager
 from unittest import mock
 
 from gpurisk.problem import Vetted
-from gpurisk.simulation.array_code import ArrayCode
-from gpurisk.simulation.vetting import Vetting
+from gpurisk.simulation.functions.array_code import ArrayCode
+from gpurisk.simulation.functions.vetting import Vetting
 
 
 def _as_array_code(self, name, function, *_):

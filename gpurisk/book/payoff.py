@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.book.known import KnownValue
+from gpurisk.book.known.part import KnownValue
 from gpurisk.book.positions import Book
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.families.functions import Custom, Scripted
@@ -26,7 +26,7 @@ from gpurisk.problem import Payoff, Vet
 from gpurisk.scenarios.columns import NO_COLUMN, Columns
 from gpurisk.scenarios.moves import correlation_factor
 from gpurisk.scenarios.state import ScenarioState
-from gpurisk.simulation.array_code import ArrayCode
+from gpurisk.simulation.functions.array_code import ArrayCode
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.selection import backend_of

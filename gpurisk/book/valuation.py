@@ -18,7 +18,7 @@ from gpurisk.engines.vanilla import is_vanilla
 from gpurisk.problem import Details, Problem
 from gpurisk.scenarios.journey import Journey
 from gpurisk.scenarios.state import ScenarioState
-from gpurisk.simulation.pilot import pilot_scenarios
+from gpurisk.simulation.functions.pilot import pilot_scenarios
 
 
 class BookProblem(Problem):

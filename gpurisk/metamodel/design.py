@@ -4,10 +4,10 @@ import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import InputError
-from gpurisk.kriging import design
-from gpurisk.kriging.data import Frame
 from gpurisk.metamodel.settings import CrossValidation
 from gpurisk.problem import fixed_size, without_dates
+from gpurisk.proxies.kriging import design
+from gpurisk.proxies.kriging.data import Frame
 from gpurisk.simulation import Simulator
 
 # 2^d corners are affordable up to here, and no farther out than eight standard deviations.

@@ -4,10 +4,10 @@ import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import BudgetError, InputError
-from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
 from gpurisk.metamodel.settings import CrossValidation
+from gpurisk.proxies.kriging import KrigingModel, Observations, Parameters, fit_parameters
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate
 

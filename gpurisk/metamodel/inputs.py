@@ -7,7 +7,7 @@ import numpy as np
 
 from gpurisk.arrays import Flags, Floats
 from gpurisk.errors import InputError
-from gpurisk.kriging.data import Frame
+from gpurisk.proxies.kriging.data import Frame
 from gpurisk_backends.arrays import on_device
 
 # Relative slack, for scenarios that have been through single precision or a text file.

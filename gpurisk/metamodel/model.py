@@ -14,9 +14,9 @@ import numpy as np
 from gpurisk import checks
 from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import GpuriskWarning
-from gpurisk.kriging import KrigingModel, Observations, Parameters
 from gpurisk.metamodel import storage
 from gpurisk.metamodel.inputs import Region, scenario_rows
+from gpurisk.proxies.kriging import KrigingModel, Observations, Parameters
 from gpurisk.result import Stage, Summary, plain
 from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.run import chosen_backend

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
-from gpurisk.kriging import noise_of_means
 from gpurisk.metamodel.settings import CrossValidation
+from gpurisk.proxies.kriging import noise_of_means
 
 # A payoff that deviates by this many times its price pays on fewer than one path in a thousand.
 WORTHLESS_RATIO = 50

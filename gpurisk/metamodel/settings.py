@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpurisk import checks
 from gpurisk.errors import FieldError
-from gpurisk.kriging.data import TRENDS
+from gpurisk.proxies.kriging.data import TRENDS
 
 MOST_POINTS = 4_000
 

@@ -14,9 +14,9 @@ from gpurisk._version import __version__
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
-from gpurisk.kriging import Observations, Parameters
-from gpurisk.kriging.data import TRENDS
 from gpurisk.metamodel.settings import MOST_POINTS
+from gpurisk.proxies.kriging import Observations, Parameters
+from gpurisk.proxies.kriging.data import TRENDS
 from gpurisk.result import plain
 
 FORMAT = "gpurisk-metamodel"

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError, InputError
-from gpurisk.simulation import Simulator, ordering, quasi
-from gpurisk.simulation.quasi import Batch, Scheme
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import ordering, quasi
+from gpurisk.simulation.sobol.quasi import Batch, Scheme
 from gpurisk.stats.controls import OFF_CENTRE
 from gpurisk.text import listed
 from gpurisk_backends import Array

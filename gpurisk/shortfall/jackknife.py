@@ -18,7 +18,8 @@ from gpurisk.shortfall.method import (
 )
 from gpurisk.shortfall.pool import every_row, sampled_pool
 from gpurisk.shortfall.valuation import tail_findings
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.beliefs import mean_and_noise
 from gpurisk.stats.tail import lowest, tail_weights
 

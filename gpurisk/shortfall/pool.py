@@ -8,8 +8,9 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.problem import without_dates
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
 from gpurisk.simulation.simulator import MAX_SCENARIOS
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.tail import lowest, tail_size, tail_weights
 from gpurisk_backends import Array
 

@@ -10,15 +10,16 @@ from gpurisk import checks
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.problem import fixed_size
+from gpurisk.proxies.splines import fit_surface
 from gpurisk.shortfall import draws
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, require_budget
 from gpurisk.shortfall.pool import fixed_pool, sampled_pool
 from gpurisk.shortfall.valuation import smallest_valuation, tail_findings, value_tail
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
 from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats import beliefs
 from gpurisk.stats.replicates import replicate_error
-from gpurisk.stats.surface import fit_surface
 from gpurisk.stats.tail import fewest_scenarios, lowest
 from gpurisk_backends import Array, Backend
 

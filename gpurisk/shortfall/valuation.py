@@ -8,7 +8,8 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.method import Findings
 from gpurisk.shortfall.pool import REPLICATES, Pool
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.tail import lowest, tail_weights
 
 

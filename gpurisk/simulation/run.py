@@ -78,7 +78,7 @@ def simulating(
     device = chosen_backend(backend)
     cluster, doubts = None, [device.warning] if device.warning else []
     if client is not None:
-        from gpurisk.simulation.cluster import Cluster
+        from gpurisk.simulation.cluster.client import Cluster
 
         # A device's number means nothing on another machine, and dask-cuda shows each worker one.
         cluster = Cluster(client, backend.partition(":")[0], memory_limit)

@@ -16,11 +16,11 @@ from gpurisk.problem import Problem, Vetted
 from gpurisk.result import Result
 from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator, Work
+from gpurisk.simulation.functions.pilot import pilot_scenarios
+from gpurisk.simulation.functions.vetting import Vetting
 from gpurisk.simulation.memory import MemoryCap
-from gpurisk.simulation.pilot import pilot_scenarios
 from gpurisk.simulation.progress import Progress
 from gpurisk.simulation.tasks import BlockTask
-from gpurisk.simulation.vetting import Vetting
 from gpurisk.text import figure
 from gpurisk_backends import COMMON, Array, Backend, Draws
 from gpurisk_backends.kernels.payoffs import Payoff as KernelPayoff
@@ -28,7 +28,7 @@ from gpurisk_backends.kernels.payoffs import normals
 from gpurisk_backends.kernels.traced import TracedPayoff
 
 if TYPE_CHECKING:
-    from gpurisk.simulation.cluster import Cluster
+    from gpurisk.simulation.cluster.client import Cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 import gpurisk as gr
 from benchmarks.listed_book import market_of, options_on, solved_anew
-from gpurisk.book.known import KnownValue
+from gpurisk.book.known.part import KnownValue
 from tests.books import CPU
 
 pytestmark = pytest.mark.usefixtures("quietly")

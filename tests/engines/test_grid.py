@@ -9,7 +9,7 @@ import QuantLib as ql
 import gpurisk as gr
 from benchmarks.american import quantlib, sweep
 from benchmarks.peers import TODAY
-from gpurisk.book.known import KnownValue
+from gpurisk.book.known.part import KnownValue
 from gpurisk.engines.black import black
 from gpurisk.engines.grid_terms import Dividends, GridTerms
 from gpurisk.engines.premiums import Premiums

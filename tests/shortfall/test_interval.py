@@ -6,7 +6,7 @@ from scipy import stats
 
 import gpurisk as gr
 from gpurisk.examples import call_book, pareto, short_put
-from gpurisk.shortfall.interval_limits import Errors, Limits, Valuation
+from gpurisk.shortfall.interval.limits import Errors, Limits, Valuation
 from gpurisk.stats.tail import exact_shortfall
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")

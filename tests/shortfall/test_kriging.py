@@ -8,7 +8,7 @@ from scipy import stats
 
 import gpurisk as gr
 from gpurisk.examples import call_book, short_put
-from gpurisk.shortfall.kriging_tail import inclusion_chances, systematic_sample
+from gpurisk.shortfall.kriging.tail import inclusion_chances, systematic_sample
 from gpurisk.stats.tail import exact_shortfall
 from tests.uncompiled import uncompiled
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import gpurisk as gr
-from gpurisk.simulation import pilot
+from gpurisk.simulation.functions import pilot
 from tests import books
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import gpurisk as gr
-from gpurisk.simulation import ordering, quasi, simulating
-from gpurisk.simulation.quasi import Batch, Scheme
+from gpurisk.simulation import simulating
+from gpurisk.simulation.sobol import ordering, quasi
+from gpurisk.simulation.sobol.quasi import Batch, Scheme
 
 STEPS = 12
 PATHS = ((np.array([1, 3, 5, 7]), np.array([0.1, 0.4, 0.2, 0.3])), (np.arange(8, 12), np.ones(4)))

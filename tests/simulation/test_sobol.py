@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from gpurisk.simulation import sobol
 from gpurisk.simulation.run import chosen_backend
+from gpurisk.simulation.sobol import generators as sobol
 from gpurisk_backends import Draws
 from gpurisk_backends.compiler.program import LANES
 from gpurisk_backends.kernels.draws import Plan

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from gpurisk.proxies.splines import fit_surface
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.replicates import margins
-from gpurisk.stats.surface import fit_surface
 from gpurisk.stats.tail import exact_shortfall, lowest, tail_weights
 
 

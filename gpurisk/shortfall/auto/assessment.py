@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
+from gpurisk.proxies.splines import Fit, Surface, fit_surface
 from gpurisk.shortfall.auto.observation import Observation
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.surface import Fit, Surface, fit_surface
 from gpurisk.stats.tail import lowest
 
 _BOOTSTRAPS = 12

@@ -24,7 +24,8 @@ from gpurisk.shortfall.valuation import (
     tail_findings,
     value_tail,
 )
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.beliefs import Beliefs
 from gpurisk.stats.tail import fewest_scenarios, tail_weights
 from gpurisk.text import figure

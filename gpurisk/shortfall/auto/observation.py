@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.simulation import Simulator, quasi
-from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
+from gpurisk.simulation.sobol.quasi import Batch, Scheme, power_of_two
 from gpurisk.stats.beliefs import mean_and_noise
 from gpurisk_backends import Array
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.arrays import Floats
+from gpurisk.proxies.splines import sensitivity
 from gpurisk.shortfall.auto.assessment import Smoothing
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.auto.screening import REGRET_DOUBT, RESTART_SHARE, ROUND_SHARE
 from gpurisk.shortfall.pool import REPLICATES, Pool
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.surface import sensitivity
 from gpurisk.stats.tail import outer_variance
 from gpurisk_backends import Array
 

@@ -8,8 +8,9 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.draws import plain_scheme, with_controls
 from gpurisk.shortfall.pool import REPLICATES, Pool
-from gpurisk.simulation import Simulator, ordering, quasi
-from gpurisk.simulation.quasi import Batch, Scheme, power_of_two
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import ordering, quasi
+from gpurisk.simulation.sobol.quasi import Batch, Scheme, power_of_two
 from gpurisk.stats.tail import lowest
 
 # Shares of the budget: a rough ranking, each trial, and the payoff's gradients.

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
+from gpurisk.proxies.splines import fit_surface
 from gpurisk.shortfall.auto.assessment import Round, Smoothing, assessed_fit
 from gpurisk.shortfall.auto.observation import observe
 from gpurisk.shortfall.auto.sampling import Sampling
 from gpurisk.shortfall.pool import Pool
-from gpurisk.simulation import Simulator, quasi
+from gpurisk.simulation import Simulator
+from gpurisk.simulation.sobol import quasi
 from gpurisk.stats import beliefs
 from gpurisk.stats.beliefs import Beliefs
-from gpurisk.stats.surface import fit_surface
 from gpurisk.stats.tail import lowest, outer_variance
 
 # Of the budget, for each fit.

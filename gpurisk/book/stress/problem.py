@@ -8,10 +8,10 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book import pricing
+from gpurisk.book.known.terms import Terms
 from gpurisk.book.payoff import BookPayoff
 from gpurisk.book.positions import Book
-from gpurisk.book.stress_controls import StressControls
-from gpurisk.book.terms import Terms
+from gpurisk.book.stress.controls import StressControls
 from gpurisk.book.valuation import BookProblem, Valuation
 from gpurisk.contracts.contract import Contract
 from gpurisk.contracts.flows import Member

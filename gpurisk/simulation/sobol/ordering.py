@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.simulation import quasi, sobol
-from gpurisk.simulation.quasi import Bridges, Order, Scheme
 from gpurisk.simulation.simulator import Simulator
+from gpurisk.simulation.sobol import generators as sobol
+from gpurisk.simulation.sobol import quasi
+from gpurisk.simulation.sobol.quasi import Bridges, Order, Scheme
 from gpurisk_backends import Array
 
 _MOST_DIRECTIONS = 32

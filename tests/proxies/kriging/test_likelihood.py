@@ -8,10 +8,10 @@ from scipy import optimize, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
-from gpurisk.kriging import KrigingModel, Observations, fit_parameters
-from gpurisk.kriging.ascent import maximise
-from gpurisk.kriging.fit import scaled_logs
-from gpurisk.kriging.likelihood import Likelihood
+from gpurisk.proxies.kriging import KrigingModel, Observations, fit_parameters
+from gpurisk.proxies.kriging.ascent import maximise
+from gpurisk.proxies.kriging.fit import scaled_logs
+from gpurisk.proxies.kriging.likelihood import Likelihood
 
 MEMORY = 2**28
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.kriging.ascent import maximise
-from gpurisk.kriging.data import Observations, Parameters
-from gpurisk.kriging.likelihood import Likelihood
+from gpurisk.proxies.kriging.ascent import maximise
+from gpurisk.proxies.kriging.data import Observations, Parameters
+from gpurisk.proxies.kriging.likelihood import Likelihood
 from gpurisk_backends import Backend
 
 # For standardised inputs and outputs.

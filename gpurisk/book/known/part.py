@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.book.terms import FormulaTerms, LinearTerms, Listed, Terms
-from gpurisk.book.value_tables import value_tables
+from gpurisk.book.known.terms import FormulaTerms, LinearTerms, Listed, Terms
+from gpurisk.book.known.value_tables import value_tables
 from gpurisk.contracts.flows import Claim
 from gpurisk.contracts.schedule import instant
 from gpurisk.engines.closed_forms import Formula, Priced, priced

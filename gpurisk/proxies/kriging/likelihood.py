@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.kriging import algebra
-from gpurisk.kriging.data import Observations
+from gpurisk.proxies.kriging import algebra
+from gpurisk.proxies.kriging.data import Observations
 from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.kriging.data import Observations
-from gpurisk.kriging.model import KrigingModel
+from gpurisk.proxies.kriging.data import Observations
+from gpurisk.proxies.kriging.model import KrigingModel
 from gpurisk_backends import Array
 
 # How often a model that is right may be doubted.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.book.terms import Listed, Put, runs_of
+from gpurisk.book.known.terms import Listed, Put, runs_of
 from gpurisk.engines.interpolation import cubic
 from gpurisk.engines.vanilla import Vanillas
 from gpurisk.scenarios.columns import NO_COLUMN, column_or

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpurisk._version import __version__
 from gpurisk.errors import BackendError, InputError
-from gpurisk.simulation import worker
+from gpurisk.simulation.cluster import worker
 from gpurisk.simulation.evaluator import Evaluator
 from gpurisk_backends import Backend
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.kriging.data import Frame
+from gpurisk.proxies.kriging.data import Frame
 
 # Beyond this a convex hull is slow to find, and nearly every scenario is a vertex of it.
 _HULL_DIMENSIONS = 3

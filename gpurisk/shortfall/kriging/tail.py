@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.kriging import KrigingModel
+from gpurisk.proxies.kriging import KrigingModel
 from gpurisk.simulation import Simulator
 from gpurisk_backends import Array
 

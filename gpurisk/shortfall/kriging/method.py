@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from gpurisk import checks
 from gpurisk.errors import BudgetError
-from gpurisk.kriging.data import TRENDS
-from gpurisk.shortfall.kriging_experiment import Experiment
+from gpurisk.proxies.kriging.data import TRENDS
+from gpurisk.shortfall.kriging.experiment import Experiment
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
 from gpurisk.simulation import Simulator
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage

@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from gpurisk.kriging import KrigingModel, Observations, Parameters, fit_parameters, noise_of_means
-from gpurisk.kriging.data import Frame
-from gpurisk.kriging.design import covering_rows
-from gpurisk.kriging.misses import Misses
 from gpurisk.problem import without_dates
-from gpurisk.shortfall import kriging_tail
+from gpurisk.proxies.kriging import (
+    KrigingModel,
+    Observations,
+    Parameters,
+    fit_parameters,
+    noise_of_means,
+)
+from gpurisk.proxies.kriging.data import Frame
+from gpurisk.proxies.kriging.design import covering_rows
+from gpurisk.proxies.kriging.misses import Misses
+from gpurisk.shortfall.kriging import tail as kriging_tail
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate, cautious_variances
 from gpurisk.text import figure

@@ -8,8 +8,8 @@ from gpurisk import checks
 from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError
 from gpurisk.problem import fixed_size
-from gpurisk.shortfall import interval_plan
-from gpurisk.shortfall.interval_limits import Errors, Limits, Valuation
+from gpurisk.shortfall.interval import plan as interval_plan
+from gpurisk.shortfall.interval.limits import Errors, Limits, Valuation
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
 from gpurisk.simulation import PairedSample, Sample, Simulator
 from gpurisk.stats import screening

@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct
 
 from gpurisk import GpuriskError
-from gpurisk.kriging import KrigingModel, Observations, Parameters, algebra, noise_of_means
+from gpurisk.proxies.kriging import KrigingModel, Observations, Parameters, algebra, noise_of_means
 
 MEMORY = 2**28
 PARAMETERS = Parameters(np.array([[0.5, 0.02, 3.0], [0.1, 0.05, 9.0]]), np.array([2.0, 0.3]))

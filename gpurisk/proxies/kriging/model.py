@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.kriging import algebra
-from gpurisk.kriging.data import Observations, Parameters
+from gpurisk.proxies.kriging import algebra
+from gpurisk.proxies.kriging.data import Observations, Parameters
 from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 

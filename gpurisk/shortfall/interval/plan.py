@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from gpurisk.arrays import Floats
 from gpurisk.problem import fixed_size
-from gpurisk.shortfall.interval_limits import Errors
+from gpurisk.shortfall.interval.limits import Errors
 from gpurisk.shortfall.method import Request, default_scenarios, require_budget
 from gpurisk.simulation import PairedSample, Simulator
 from gpurisk.stats import screening

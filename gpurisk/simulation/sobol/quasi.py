@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.simulation import sobol
 from gpurisk.simulation.blocks import joined, spans
 from gpurisk.simulation.evaluator import Evaluator, not_finite
 from gpurisk.simulation.simulator import Simulator
+from gpurisk.simulation.sobol import generators as sobol
 from gpurisk.simulation.tasks import BlockTask
 from gpurisk_backends import Array, Draws
 from gpurisk_backends.compiler.program import LANES

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.problem import Vetted
-from gpurisk.simulation import pilot
-from gpurisk.simulation.array_code import ArrayCode, Growing
 from gpurisk.simulation.evaluator import Evaluator, Work
+from gpurisk.simulation.functions import pilot
+from gpurisk.simulation.functions.array_code import ArrayCode, Growing
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.text import listed
 from gpurisk_backends import Array, Backend

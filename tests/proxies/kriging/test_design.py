@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from gpurisk.kriging.data import Frame
-from gpurisk.kriging.design import corners_and_sobol, covering_rows, maximin_hypercube
+from gpurisk.proxies.kriging.data import Frame
+from gpurisk.proxies.kriging.design import corners_and_sobol, covering_rows, maximin_hypercube
 
 
 def covering(x, size):

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.simulation.array_code import Growing
+from gpurisk.simulation.functions.array_code import Growing
 from gpurisk_backends import Array
 
 SCENARIOS, _REPLICATIONS, _MOST_DRAWS = 8, 32, 2**20

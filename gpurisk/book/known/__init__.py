@@ -1,0 +1,1 @@
+"""The part of a book's value that needs no simulation."""

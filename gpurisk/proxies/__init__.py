@@ -1,0 +1,1 @@
+"""Cheap stand-ins for a simulated value, fitted to a few scenarios."""

@@ -1,0 +1,1 @@
+"""Expected shortfall by stochastic kriging."""
