@@ -1,4 +1,4 @@
-"""A synthetic variable annuity with a ratchet and guaranteed withdrawals, as an actuary writes it."""
+"""A synthetic variable annuity with a ratchet and guaranteed withdrawals, in a Python loop."""
 
 import numpy as np
 

@@ -101,7 +101,7 @@ class Problem:
 
 
 class Vetted(NamedTuple):
-    """A user's function of (x, z): as array code that gives (columns, k, n), and traced if it can be."""
+    """A user's function of (x, z), as array code that gives (columns, k, n) and perhaps traced."""
 
     call: Payoff
     traced: Function | None

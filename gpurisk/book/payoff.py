@@ -70,7 +70,8 @@ class FunctionTerm(NamedTuple):
     block: tuple[int, int]
 
 
-class ArrayTerms(NamedTuple):
+@dataclass(frozen=True)
+class ArrayTerms:
     """A function from (x, z) to (outputs, k, n), of terms whose functions give (1, k, n)."""
 
     terms: Sequence[FunctionTerm]
@@ -86,7 +87,7 @@ class ArrayTerms(NamedTuple):
 
 
 class BookPayoff:
-    """A known part, simulated claims and users' functions. A call is the array form of their sum."""
+    """A known part, simulated claims and users' functions. Calling it gives their sum."""
 
     def __init__(
         self, setting: Setting, closed_forms: bool, shared_draws: bool, split: bool
@@ -115,7 +116,7 @@ class BookPayoff:
 
     def compiled(self, vet: Vet) -> tuple[PathPayoff, ArrayTerms | None]:
         traced, untraced = [], []
-        states = self._some_states() if self._functions else np.empty((0, 0))
+        states = self._setting.some_states() if self._functions else np.empty((0, 0))
         for name, term in self._functions:
             found = vet(name, term.function, states[:, term.reads], term.block[1])
             if found.traced:
@@ -134,9 +135,6 @@ class BookPayoff:
         ]
         total = total + ArrayTerms(terms, self._outputs)(x, z).transpose(1, 2, 0)
         return total if self.has_outputs else total[..., 0]
-
-    def _some_states(self) -> Floats:
-        return self._setting.some_states()
 
     def _add(
         self, place: int, units: float, today: float, contract: Contract, columns: Columns

@@ -77,7 +77,7 @@ class BookFiles:
         return {"proxy": _pairs("--proxy", self.proxy), "skip_unsupported": self.skip_unsupported}
 
     def read(self, style: Format) -> "tuple[list[Position], Market]":
-        from gpurisk.market.overlay import with_yields
+        from gpurisk.market.assets import with_yields
 
         if self.market is None and not self.prices:
             raise InputError("give either --market FILE or --prices FILE, or both, for the market")

@@ -120,7 +120,8 @@ def _after_today(claim: Claim) -> tuple[Claim | None, float]:
     flows = claim.flows.remaining(state)
     if flows is claim.flows:
         return claim._replace(state=tuple(map(float, state)), fixings=fixings), float(cash)
-    return flows and Claim(claim.members, claim.rate, claim.maturity, flows), float(cash)
+    left = None if flows is None else Claim(claim.members, claim.rate, claim.maturity, flows)
+    return left, float(cash)
 
 
 def _members(position: Position, market: Market, rate: float) -> tuple[Member, ...]:

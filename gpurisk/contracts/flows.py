@@ -51,7 +51,7 @@ class Fixing:
         return reduce(self._combine, (np.log(np.maximum(s, TINY)) + g for s, g in pairs))
 
     def extreme(self, highest: bool) -> Array:
-        """The highest or lowest log level seen here; under continuous watch, since the last step."""
+        """The highest or lowest log level here; under continuous watch, since the last step."""
         return self.log_level
 
     def touches(self, up: bool, log_barrier: Array) -> Array:

@@ -81,7 +81,7 @@ class Derivative(Position):
         object.__setattr__(self, "expiry", checked_date("expiry", self.expiry))
 
     def _claim(self, bare: Claim) -> Claim:
-        """`bare`, which has its members, rate and maturity, with its flows and their state today."""
+        """`bare` has the members, rate and maturity. Add the flows, and their state today."""
         raise FieldError("type", f"{type(self).__name__} is not a contract that can be valued")
 
 

@@ -8,7 +8,12 @@ import numpy as np
 
 from gpurisk.book.payoff import BookPayoff
 from gpurisk.books import portfolio_problem
-from gpurisk.contracts import families as held
+from gpurisk.contracts.families.asian import Asian
+from gpurisk.contracts.families.autocallable import Autocallable
+from gpurisk.contracts.families.barrier import Barrier
+from gpurisk.contracts.families.lookback import Lookback
+from gpurisk.contracts.families.plain import European
+from gpurisk.contracts.families.rainbow import Basket, BestOf
 from gpurisk.contracts.position import Position
 from gpurisk.doctor import reference
 from gpurisk.doctor.arrays import uploaded
@@ -118,23 +123,21 @@ def _market() -> Market:
 def book_checks() -> list[Check]:
     call: dict[str, Any] = {"right": "call", "strike": 100, "maturity": 0.5}
     paths = [
-        held.Asian(underlying="A", fixings=12, **call),
-        held.Barrier(underlying="A", barrier=90, barrier_type="down-out", rebate=2, **call),
-        held.Lookback(underlying="A", **call),
-        held.European(underlying="H", **call),
-        held.Asian(underlying="M", fixings=6, average="geometric", **call),
+        Asian(underlying="A", fixings=12, **call),
+        Barrier(underlying="A", barrier=90, barrier_type="down-out", rebate=2, **call),
+        Lookback(underlying="A", **call),
+        European(underlying="H", **call),
+        Asian(underlying="M", fixings=6, average="geometric", **call),
     ]
     several = [
-        held.BestOf(underlying=tuple("HMA"), **call),
-        held.Autocallable(underlying=tuple("ABC"), maturity=1, fixings=4, barrier=0.8, coupon=0.02),
+        BestOf(underlying=tuple("HMA"), **call),
+        Autocallable(underlying=tuple("ABC"), maturity=1, fixings=4, barrier=0.8, coupon=0.02),
     ]
     books = {
         "eight calls": _BookCheck(call_book.positions(), call_book.market()),
         "five path contracts": _BookCheck(paths, _market()),
         "two on three assets": _BookCheck(several, _market()),
-        "basket of nine": _BookCheck(
-            [held.Basket(underlying=tuple("ABCDEFGHM"), **call)], _market()
-        ),
+        "basket of nine": _BookCheck([Basket(underlying=tuple("ABCDEFGHM"), **call)], _market()),
     }
     return [
         Check(f"{name}, {kernel}", 1e-3, error, job, "book payoffs")

@@ -84,7 +84,7 @@ class Premiums:
         return total * (inside & ((place > -1) | (two_sided > 0)))
 
     def prepare(self, least: float | None, most: float | None) -> tuple[int, int]:
-        """Solve the rungs for factors in this range, or for none. Gives the first and their count."""
+        """Solve the rungs for this range of factors, if any. Gives the first and their count."""
         start, stop = 0, 1
         if least is not None and most is not None:
             ends = np.maximum([least * self._lifted.min(), most], _LEAST_FACTOR)

@@ -29,7 +29,7 @@ from gpurisk_backends.compiler.tracing import Function
 from gpurisk_backends.kernels.draws import MAX_DIMENSIONS
 from gpurisk_backends.kernels.payoffs import Reader, Site
 
-# A kernel makes draws for as many holdings at a time as fit in so many dimensions, and at least one.
+# A kernel makes the draws of as many holdings at once as fit in so many dimensions, or of one.
 _WINDOW = 64
 
 Triangle = tuple[tuple[float, ...], ...]
@@ -185,7 +185,7 @@ class PathPayoff:
         self.dtypes: tuple[DType, DType] = (F64, F64) if terms else (F32, F32)
         self._holdings = sorted(holdings, key=lambda held: held.block)
         self._terms = sorted(terms, key=lambda term: term.block)
-        blocks = [each.block for each in (*holdings, *terms)]
+        blocks = [held.block for held in holdings] + [term.block for term in terms]
         windows: list[list[int]] = []
         for first, count in sorted(set(blocks)):
             if not windows or first + count - windows[-1][0] > _WINDOW:
@@ -201,10 +201,7 @@ class PathPayoff:
             return
         # A holding of one step is a kind apart, as it needs no loop.
         records = [
-            (
-                held._replace(claim=held.claim._replace(fixings=())),
-                held.n_steps == 1,
-            )
+            (held._replace(claim=held.claim._replace(fixings=())), held.n_steps == 1)
             for held in self._holdings
         ]
         with each(len(self._firsts)) as window:

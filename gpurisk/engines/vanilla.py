@@ -54,7 +54,8 @@ class Vanillas:
     def value(self, which: Any, spot: Array, factor: Array = None) -> Array:
         """The values of the options `which`, with each volatility times `factor`.
 
-        The arguments are host arrays that broadcast, or a column and nodes. If one of the options is early, all are taken to be.
+        The arguments are host arrays that broadcast, or a column and nodes. If one of the options
+        is early, all are taken to be.
         """
         sign, strike, spread, owed, kept = (take(row, which) for row in self._numbers)
         spread = spread if factor is None else spread * factor

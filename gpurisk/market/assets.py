@@ -1,14 +1,16 @@
 """The market today, and the models that move it. Immutable data, checked when made."""
 
 import datetime
+import warnings
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from gpurisk import checks
-from gpurisk.arrays import Floats
-from gpurisk.errors import FieldError
+from gpurisk.errors import FieldError, GpuriskWarning
 from gpurisk.limits import MAX_ASSETS, MAX_RATE, MAX_VOL
+from gpurisk.market.history import History
+from gpurisk.market.names import Names
 from gpurisk.stats.correlation import checked_correlation
 
 if TYPE_CHECKING:
@@ -99,21 +101,6 @@ class Asset:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
-    """The prices that a market was calibrated to, kept for historical scenarios."""
-
-    dates: tuple[datetime.date, ...]
-    prices: Floats  # (dates, assets), adjusted, oldest first, in the market's order
-    # What was read, used and dropped, for the user to see; and doubts about it.
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    # The assets whose adjusted prices have dividends reinvested.
-    total_return: frozenset[str] = frozenset()
-    # The last closes of assets that were read, but left out of the calibration.
-    others: Mapping[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
 class Market:
     """Assets by name, their correlation, and one flat, continuously compounded rate.
 
@@ -184,11 +171,40 @@ class Market:
         returns, for ``scenarios="historical"``.
         """
         from gpurisk.market.calibration import calibrate
-        from gpurisk.market.overlay import with_yields
 
-        today = checked_date("as_of", as_of)
-        market = calibrate(prices, window, today, rate, days_per_year, decay)
+        found = calibrate(prices, window, checked_date("as_of", as_of), days_per_year, decay)
+        market = Market(
+            {name: Asset(spot, vol) for name, (spot, vol) in found.spots_and_vols.items()},
+            rate=rate,
+            correlation=found.correlation,
+            days_per_year=days_per_year,
+            as_of=found.today,
+            _history=found.history,
+        )
+        for doubt in found.history.warnings:
+            warnings.warn(doubt, GpuriskWarning, stacklevel=2)
         return market if dividend_yield is None else with_yields(market, dividend_yield)
+
+
+def with_terms(market: Market, terms: Mapping[str, Mapping[str, Any]]) -> Market:
+    """`terms` holds fields of `Asset` by name. Those for an absent asset wait for its proxy."""
+    names, assets, stated = Names([*market.assets, *market._stated]), dict(market.assets), {}
+    for given, fields in terms.items():
+        name = names.find(given) or given
+        stated[name] = {**market._stated.get(name, {}), **fields}
+        try:
+            checked = replace(assets.get(name, Asset(1, 0)), **fields)
+        except FieldError as error:
+            raise FieldError(f"{error.field} of {given}", error.problem) from None
+        if name in assets:
+            assets[name] = checked
+    return replace(market, assets=assets, _stated={**market._stated, **stated})
+
+
+def with_yields(market: Market, yields: Mapping[str, float]) -> Market:
+    if not isinstance(yields, Mapping):
+        raise FieldError("dividend_yield", f"must map assets' names to yields, not {yields!r}")
+    return with_terms(market, {str(name): {"dividend_yield": q} for name, q in yields.items()})
 
 
 def checked_date(name: str, value: object) -> datetime.date | None:

@@ -1,16 +1,15 @@
-"""A market from price history: spots, volatilities and correlations."""
+"""Spots, volatilities and correlations from price history."""
 
 import datetime
-import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk import checks
-from gpurisk.errors import FieldError, GpuriskWarning, InputError
+from gpurisk.errors import FieldError, InputError
 from gpurisk.limits import MAX_VOL
-from gpurisk.market.assets import Asset, History, Market
+from gpurisk.market.history import History
 from gpurisk.market.price_checks import split_like_jumps, stale_prices, uneven_dates
 from gpurisk.market.price_table import Days, Prices, as_arrays, prices_for_returns
 from gpurisk.text import listed
@@ -18,14 +17,20 @@ from gpurisk.text import listed
 _LEAST_DIVIDENDS, _LARGEST_DIVIDEND = 0.002, 0.09
 
 
+class Calibration(NamedTuple):
+    spots_and_vols: dict[str, tuple[float, float]]
+    correlation: Prices
+    today: datetime.date
+    history: History
+
+
 def calibrate(
     prices: Any,
     window: int,
     as_of: datetime.date | None,
-    rate: float,
     days_per_year: float,
     decay: float | None,
-) -> Market:
+) -> Calibration:
     """Simple returns run between dates on which every asset has a price, so a gap is no zero."""
     window = checks.whole("window", window, 2)
     checks.within("days_per_year", days_per_year, 1, 366)
@@ -73,19 +78,12 @@ def calibrate(
     steps = np.diff(np.log(history) - np.log(closes[rows].clip(1e-300)), axis=0)
     paid = np.where(abs(steps) < _LARGEST_DIVIDEND, steps, 0).sum(axis=0) > _LEAST_DIVIDENDS
     total_return = frozenset(name for name, each in zip(names, paid, strict=True) if each)
-    market = Market(
-        {name: Asset(float(s), float(v)) for name, s, v in zip(names, spots, vols, strict=True)},
-        rate=rate,
-        correlation=correlation,
-        days_per_year=days_per_year,
-        as_of=today.item(),
-        _history=History(
-            tuple(days[rows].tolist()), history, tuple(notes), tuple(doubts), total_return
-        ),
+    return Calibration(
+        {name: (float(s), float(v)) for name, s, v in zip(names, spots, vols, strict=True)},
+        correlation,
+        today.item(),
+        History(tuple(days[rows].tolist()), history, tuple(notes), tuple(doubts), total_return),
     )
-    for doubt in doubts:
-        warnings.warn(doubt, GpuriskWarning, stacklevel=3)
-    return market
 
 
 def _moments(returns: Prices, decay: float | None) -> tuple[Prices, Prices]:

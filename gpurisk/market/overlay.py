@@ -6,25 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpurisk.errors import FieldError
-from gpurisk.market.assets import Asset, Market
+from gpurisk.market.assets import Asset, Market, with_terms
 from gpurisk.market.names import Names
 from gpurisk.stats.correlation import checked_correlation
-
-
-def with_terms(market: Market, terms: Mapping[str, Mapping[str, Any]]) -> Market:
-    """`terms` holds fields of `Asset` by name. Those for an absent asset wait for its proxy."""
-    names, assets, stated = Names([*market.assets, *market._stated]), dict(market.assets), {}
-    for given, fields in terms.items():
-        name = names.find(given) or given
-        stated[name] = {**market._stated.get(name, {}), **fields}
-        try:
-            checked = replace(assets.get(name, Asset(1, 0)), **fields)
-        except FieldError as error:
-            raise FieldError(f"{error.field} of {given}", error.problem) from None
-        if name in assets:
-            assets[name] = checked
-    return replace(market, assets=assets, _stated={**market._stated, **stated})
 
 
 def overridden(
@@ -40,12 +24,6 @@ def overridden(
     theirs, ours = list(places), list(places.values())
     matrix[np.ix_(ours, ours)] = given[np.ix_(theirs, theirs)]
     return replace(market, correlation=matrix)
-
-
-def with_yields(market: Market, yields: Mapping[str, float]) -> Market:
-    if not isinstance(yields, Mapping):
-        raise FieldError("dividend_yield", f"must map assets' names to yields, not {yields!r}")
-    return with_terms(market, {str(name): {"dividend_yield": q} for name, q in yields.items()})
 
 
 def with_followers(market: Market, followers: Mapping[str, tuple[str, Asset]]) -> Market:

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 from gpurisk.files import write_atomically
 from gpurisk.report.spreadsheet import csv_text, write_tables
-from gpurisk.result import Summary
 
 __all__ = ["csv_text", "write_report", "write_tables"]
 
 
 def write_report(
-    result: Summary, path: str | os.PathLike[str], command: Sequence[str] | None = None
+    result: object, path: str | os.PathLike[str], command: Sequence[str] | None = None
 ) -> None:
     """Write one self-contained page. `command` is the arguments that followed ``gpurisk``."""
     from gpurisk.report.page import page

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from gpurisk.result import Result
+from gpurisk.report.outcomes import Estimate
 from gpurisk.text import figure, percent, printable
 
 # They differ in lightness too, for print and for colour-blind readers.
@@ -80,7 +80,7 @@ def logarithmic(axis: Axis, form: Callable[[float], str]) -> None:
     axis.set_ticks([], minor=True)
 
 
-def mark_estimate(ax: Axes, result: Result, name: str) -> None:
+def mark_estimate(ax: Axes, result: Estimate, name: str) -> None:
     """A line up the plot at the estimate, in a band for its interval if it has one."""
     low, high = result.interval or (0, 1)
     digits = next((n for n in range(4, 8) if figure(low, n) != figure(high, n)), 4)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gpurisk.report.drawing import shortened
+from gpurisk.report.outcomes import Outcome, Shortfall
 from gpurisk.report.shortfall_plots import tail_caveat
-from gpurisk.report.tables import Outcome, tables
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.report.tables import tables
 from gpurisk.text import figure
 
 _MOST_COLUMNS, _LONGEST_NAME = 8, 80
@@ -37,7 +37,7 @@ class Listing:
 
 
 def listings(result: Outcome) -> list[Listing]:
-    caveat = tail_caveat(result) if isinstance(result, ShortfallResult) else ""
+    caveat = tail_caveat(result) if isinstance(result, Shortfall) else ""
     return [
         _listing(name, frame, caveat) for name, frame in tables(result).items() if name in _SHOWN
     ]

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from gpurisk.metamodel.model import Metamodel
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, FAINT, GREY, MOST_BARS, PALE, RED, Plot
+from gpurisk.report.outcomes import Validation
 from gpurisk.text import percent
 
 # Bounds further than this factor from rtol are drawn at the edge. Some are 0, or infinite.
 _REACH = 100
 
 
-def plots(model: Metamodel) -> dict[str, Plot]:
+def plots(model: Validation) -> dict[str, Plot]:
     return {
         "validation": Plot(
             "Cross-validation by output",
@@ -31,7 +31,7 @@ def plots(model: Metamodel) -> dict[str, Plot]:
     }
 
 
-def _validation(model: Metamodel, ax: Axes) -> None:
+def _validation(model: Validation, ax: Axes) -> None:
     errors = np.nan_to_num(model.loo_errors[model.interior], nan=np.inf)
     worthless = np.array(model.output_status) == "worthless"
     shown = np.lexsort((-errors.max(axis=0), worthless))[:MOST_BARS]
@@ -56,7 +56,7 @@ def _validation(model: Metamodel, ax: Axes) -> None:
     drawing.legend(ax)
 
 
-def _predictions(model: Metamodel, ax: Axes) -> None:
+def _predictions(model: Validation, ax: Axes) -> None:
     low, span = model.means.min(axis=0), np.ptp(model.means, axis=0)
     means, predictions = (np.array([model.means, model.loo_predictions]) - low) / (
         span + (span == 0)

@@ -12,13 +12,11 @@ from markupsafe import Markup
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from gpurisk.metamodel.model import Metamodel
 from gpurisk.report import provenance, wording
 from gpurisk.report.drawing import Plot
 from gpurisk.report.listings import listings
+from gpurisk.report.outcomes import Validation, outcome
 from gpurisk.report.plots import draw, plots
-from gpurisk.report.tables import outcome
-from gpurisk.result import Summary
 from gpurisk.text import printable
 
 # Inches. Small, so that the text is legible at a phone's width; wider screens get two abreast.
@@ -43,9 +41,9 @@ _ABOUT_THE_RUN = ("surface", "survivors", "budget")
 _TURN = threading.Lock()
 
 
-def page(result: Summary, command: Sequence[str] | None) -> str:
+def page(result: object, command: Sequence[str] | None) -> str:
     result = outcome(result)
-    backend = result.fitted_on if isinstance(result, Metamodel) else result.backend
+    backend = result.fitted_on if isinstance(result, Validation) else result.backend
     shown = plots(result)
     if len(result.history) < 2:
         shown.pop("budget", None)  # it would be a single bar

@@ -2,41 +2,35 @@
 
 from matplotlib.axes import Axes
 
-from gpurisk.book.pricing import PriceResult
-from gpurisk.breach.result import BreachResult
-from gpurisk.coherent.result import CoherentResult
 from gpurisk.errors import InputError
-from gpurisk.metamodel.model import Metamodel
 from gpurisk.report import metamodel_plots, risk_plots, shortfall_plots, stage_plots
 from gpurisk.report.drawing import Plot
-from gpurisk.report.tables import outcome
-from gpurisk.result import Summary
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.report.outcomes import Breach, Prices, Shortfall, Validation, WorstLoss, outcome
 
 
-def plots(result: Summary) -> dict[str, Plot]:
+def plots(result: object) -> dict[str, Plot]:
     """By kind, the most useful first."""
     result, own = outcome(result), {}
     match result:
-        case ShortfallResult():
+        case Shortfall():
             own = shortfall_plots.plots(result)
-        case CoherentResult():
+        case WorstLoss():
             own = {"worst": risk_plots.worst(result)}
-        case BreachResult():
+        case Breach():
             own = {"dates": risk_plots.dates(result)}
-        case PriceResult():
+        case Prices():
             own = {"values": risk_plots.values(result)}
-        case Metamodel():
+        case Validation():
             own = metamodel_plots.plots(result)
     return own | stage_plots.plots(result)
 
 
-def plot(result: Summary, kind: str | None, ax: Axes | None) -> Axes:
+def plot(result: object, kind: str | None, ax: Axes | None) -> Axes:
     available = plots(result)
     kind = next(iter(available), "") if kind is None else kind
     if not isinstance(kind, str) or kind not in available:
         why = ""
-        if isinstance(result, ShortfallResult) and kind == "losses":
+        if isinstance(result, Shortfall) and kind == "losses":
             why = ", as its method did not value every scenario precisely enough"
         raise InputError(
             f"this result has no {kind!r} plot{why}; choose from {', '.join(map(repr, available))}"

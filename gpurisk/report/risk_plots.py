@@ -4,15 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gpurisk.book.pricing import PriceResult
-from gpurisk.breach.result import BreachResult
-from gpurisk.coherent.result import CoherentResult
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, MOST_BARS, PALE, RED, Plot
+from gpurisk.report.outcomes import Breach, Prices, WorstLoss
 from gpurisk.text import figure, percent
 
 
-def worst(result: CoherentResult) -> Plot:
+def worst(result: WorstLoss) -> Plot:
     def draw(ax: Axes) -> None:
         names, losses = result.survivor_names[:MOST_BARS], result.survivor_losses[:MOST_BARS]
         drawing.bars(ax, names, losses, [figure(loss, 4) for loss in losses], PALE)
@@ -31,7 +29,7 @@ def worst(result: CoherentResult) -> Plot:
     )
 
 
-def dates(result: BreachResult) -> Plot:
+def dates(result: Breach) -> Plot:
     def draw(ax: Axes) -> None:
         first = result.first_breach
         when = np.arange(1.0, len(first) + 1) if result.dates is None else result.dates
@@ -60,7 +58,7 @@ def dates(result: BreachResult) -> Plot:
     )
 
 
-def values(result: PriceResult) -> Plot:
+def values(result: Prices) -> Plot:
     value_of = {row["id"]: row["value"] for row in result.positions}
     return Plot(
         "Value by position",

@@ -10,15 +10,15 @@ from matplotlib.ticker import MaxNLocator
 from gpurisk.arrays import Floats
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, FAINT, GREY, MOST_BARS, PALE, RED, Plot
+from gpurisk.report.outcomes import Shortfall
 from gpurisk.report.tables import scenario_names
-from gpurisk.shortfall.result import ShortfallResult
 from gpurisk.text import figure, percent
 
 _MOST_MARKERS = 60
 _LOSS_COLORS = LinearSegmentedColormap.from_list("loss", ["#dce8f2", PALE, "#eeb27e", RED])
 
 
-def plots(result: ShortfallResult) -> dict[str, Plot]:
+def plots(result: Shortfall) -> dict[str, Plot]:
     found, tail = {}, f"{len(result.tail_losses):,} of {result.n_scenarios:,}"
     if (losses := result._losses) is not None:
         caption = "Gains are negative. Expected shortfall is the mean of the red tail."
@@ -47,7 +47,7 @@ def plots(result: ShortfallResult) -> dict[str, Plot]:
     return found
 
 
-def tail_caveat(result: ShortfallResult) -> str:
+def tail_caveat(result: Shortfall) -> str:
     """A caution where the same equal share of payoffs both chose the tail and valued it."""
     if not _has_stage(result, "sampling"):
         return ""
@@ -55,11 +55,11 @@ def tail_caveat(result: ShortfallResult) -> str:
     return f"The losses are noisy means, ranked on their own noise, so they run high.{partly}"
 
 
-def _has_stage(result: ShortfallResult, *names: str) -> bool:
+def _has_stage(result: Shortfall, *names: str) -> bool:
     return any(stage["stage"] in names for stage in result.history)
 
 
-def _losses(result: ShortfallResult, losses: Floats, ax: Axes) -> None:
+def _losses(result: Shortfall, losses: Floats, ax: Axes) -> None:
     # A few extreme scenarios would squeeze the rest into one bar.
     low, high = np.quantile(losses, [0.001, 0.999])
     low, high = np.clip([losses.min(), losses.max()], low - (high - low) / 2, high + (high - low))
@@ -82,7 +82,7 @@ def _losses(result: ShortfallResult, losses: Floats, ax: Axes) -> None:
     _mark_risk(result, ax)
 
 
-def _tail(result: ShortfallResult, ax: Axes) -> None:
+def _tail(result: Shortfall, ax: Axes) -> None:
     losses = result.tail_losses
     named = result.tail_labels if len(losses) <= MOST_BARS else None
     ranks = np.arange(len(losses)) + (0 if named else 1)
@@ -99,7 +99,7 @@ def _tail(result: ShortfallResult, ax: Axes) -> None:
     _mark_risk(result, ax)
 
 
-def _mark_risk(result: ShortfallResult, ax: Axes) -> None:
+def _mark_risk(result: Shortfall, ax: Axes) -> None:
     level = percent(result.level)
     label = f"{level} value at risk {figure(result.value_at_risk, 4)}"
     ax.axvline(result.value_at_risk, color=GREY, linestyle="--", linewidth=1.2, label=label)
@@ -108,7 +108,7 @@ def _mark_risk(result: ShortfallResult, ax: Axes) -> None:
     drawing.legend(ax)
 
 
-def _surface(result: ShortfallResult, surface: Floats, design: Floats, ax: Axes) -> None:
+def _surface(result: Shortfall, surface: Floats, design: Floats, ax: Axes) -> None:
     surface = surface[np.argsort(surface[:, -1])]  # the worst are drawn last, on top
     x, losses = surface[:, :-1], surface[:, -1]
     ranked = _by_influence(x, losses)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from gpurisk.errors import InputError
 from gpurisk.files import write_atomically
-from gpurisk.result import Summary
 from gpurisk.text import printable
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def csv_text(frame: "pd.DataFrame") -> str:
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
-def write_tables(result: Summary, folder: str | os.PathLike[str]) -> None:
+def write_tables(result: object, folder: str | os.PathLike[str]) -> None:
     """Write each of the result's tables as NAME.csv, making the folder if need be."""
     from gpurisk.report.tables import tables
 

@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpurisk.report import drawing
 from gpurisk.report.drawing import BLUE, Plot
-from gpurisk.report.tables import Outcome
-from gpurisk.result import Stage
+from gpurisk.report.outcomes import Outcome, Stage
 
 _MOST_MARKERS = 40
 

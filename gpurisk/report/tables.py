@@ -3,38 +3,33 @@
 The tables' names become file names, so none is a likely name for an input, such as "prices".
 """
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpurisk.book.pricing import PriceResult
-from gpurisk.breach.result import BreachResult
-from gpurisk.coherent.result import CoherentResult
-from gpurisk.metamodel.model import Metamodel
-from gpurisk.result import Result, Summary
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.report.outcomes import (
+    Breach,
+    Outcome,
+    Prices,
+    Shortfall,
+    Validation,
+    WorstLoss,
+    outcome,
+)
 
 Tables = dict[str, pd.DataFrame]
-Outcome = Result | Metamodel
 
 _SENTENCES = ("warnings", "notes", "choices")
 _COLLECTIONS = ("contributions", "tail_labels", "dates")  # where None is no missing number
 
 
-def outcome(result: Summary) -> Outcome:
-    if not isinstance(result, Outcome):
-        raise TypeError(f"{type(result).__name__} is not the result of a procedure")
-    return result
-
-
-def tables(result: Summary) -> Tables:
+def tables(result: object) -> Tables:
     result = outcome(result)
     return {"summary": _summary(result), **_own_tables(result), **_stages(result)}
 
 
-def scenario_names(result: ShortfallResult) -> list[str]:
+def scenario_names(result: Shortfall) -> list[str]:
     """A name for every column of the scenarios. A book names only the leading ones."""
     named = result.scenario_columns
     return [*named, *(f"x{i}" for i in range(len(named), result.tail_scenarios.shape[1]))]
@@ -42,18 +37,18 @@ def scenario_names(result: ShortfallResult) -> list[str]:
 
 def _own_tables(result: Outcome) -> Tables:
     match result:
-        case ShortfallResult():
+        case Shortfall():
             return {"tail": _tail(result), **_contributions(result)}
-        case CoherentResult():
+        case WorstLoss():
             names = pd.Index(result.survivor_names, name="scenario")
             columns = {"row": result.survivors, "loss": result.survivor_losses}
             return {"survivors": pd.DataFrame(columns, names)}
-        case BreachResult():
+        case Breach():
             return {"first_breach": _first_breach(result)}
-        case PriceResult():
+        case Prices():
             values = pd.DataFrame(list(result.positions)).set_index("id")
             return {"position_values": values.astype(float).rename_axis("position")}
-        case Metamodel():
+        case Validation():
             return _validation(result)
     return {}
 
@@ -61,8 +56,7 @@ def _own_tables(result: Outcome) -> Tables:
 def _summary(result: Outcome) -> pd.DataFrame:
     """One row, so that the summaries of several runs stack."""
     row: dict[str, Any] = {}
-    for name in (field.name for field in dataclasses.fields(result)):
-        value = getattr(result, name)
+    for name, value in vars(result).items():
         if name.startswith("_") or name in _COLLECTIONS:
             continue
         if name == "interval":
@@ -71,7 +65,7 @@ def _summary(result: Outcome) -> pd.DataFrame:
             row[name] = " | ".join(value)
         elif value is None or np.isscalar(value):
             row[name] = np.nan if value is None else value
-    if isinstance(result, Metamodel):
+    if isinstance(result, Validation):
         row["largest_error"] = np.nan if result.largest_error is None else result.largest_error
     return pd.DataFrame([row])
 
@@ -89,7 +83,7 @@ def _stages(result: Outcome) -> Tables:
     return {"stages": frame}
 
 
-def _tail(result: ShortfallResult) -> pd.DataFrame:
+def _tail(result: Shortfall) -> pd.DataFrame:
     own = {"loss": result.tail_losses, "weight": result.tail_weights}
     labels = pd.Index(result.tail_labels or result.tail_indices, name="scenario")
     return _beside(pd.DataFrame(own, labels), result.tail_scenarios, scenario_names(result))
@@ -102,7 +96,7 @@ def _beside(frame: pd.DataFrame, scenarios: Any, names: list[str]) -> pd.DataFra
     return pd.concat([frame, pd.DataFrame(scenarios, frame.index, names, copy=True)], axis=1)
 
 
-def _contributions(result: ShortfallResult) -> Tables:
+def _contributions(result: Shortfall) -> Tables:
     if not result.contributions:
         return {}
     losses = pd.Series(result.contributions).sort_values(ascending=False, kind="stable")
@@ -110,13 +104,13 @@ def _contributions(result: ShortfallResult) -> Tables:
     return {"contributions": frame.rename_axis("position")}
 
 
-def _first_breach(result: BreachResult) -> pd.DataFrame:
+def _first_breach(result: Breach) -> pd.DataFrame:
     columns = {} if result.dates is None else {"years": result.dates}
     columns |= {"probability": result.first_breach, "cumulative": result.first_breach.cumsum()}
     return pd.DataFrame(columns, pd.RangeIndex(1, len(result.first_breach) + 1, name="date"))
 
 
-def _validation(model: Metamodel) -> Tables:
+def _validation(model: Validation) -> Tables:
     points, outputs = model.means.shape
     per_output = {
         "status": model.output_status,

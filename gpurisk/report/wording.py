@@ -3,13 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from gpurisk.book.pricing import PriceResult
-from gpurisk.breach.result import BreachResult
-from gpurisk.coherent.result import CoherentResult
-from gpurisk.metamodel.model import Metamodel
-from gpurisk.report.tables import Outcome
-from gpurisk.result import Result
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.report.outcomes import (
+    Breach,
+    Estimate,
+    Outcome,
+    Prices,
+    Shortfall,
+    Validation,
+    WorstLoss,
+)
 from gpurisk.text import figure, percent
 
 
@@ -23,13 +25,13 @@ class Headline:
     figures: dict[str, str] = field(default_factory=dict)
 
 
-def headline(result: Outcome) -> Headline:
-    if isinstance(result, Metamodel):
+def headline(result: Estimate | Validation) -> Headline:
+    if isinstance(result, Validation):
         return _metamodel(result)
     title, meaning, figures = "Estimate", "", {}
-    form = chance if isinstance(result, BreachResult) else figure
+    form = chance if isinstance(result, Breach) else figure
     match result:
-        case ShortfallResult():
+        case Shortfall():
             title = f"{percent(result.level)} expected shortfall"
             meaning = (
                 f"The mean loss in the worst {percent(1 - result.level)} of scenarios. "
@@ -40,7 +42,7 @@ def headline(result: Outcome) -> Headline:
                 "Scenarios": f"{result.n_scenarios:,}",
                 "In the tail": f"{len(result.tail_weights):,}",
             }
-        case CoherentResult():
+        case WorstLoss():
             title = "Worst expected loss"
             meaning = "The largest expected loss in any scenario. A positive figure is a loss."
             figures = {
@@ -48,7 +50,7 @@ def headline(result: Outcome) -> Headline:
                 "Scenarios": f"{result.n_scenarios:,}",
                 "Not ruled out": f"{len(result.survivors):,}",
             }
-        case BreachResult():
+        case Breach():
             title = f"Chance of a loss above {figure(result.threshold)}"
             meaning = "The probability that the loss passes the limit on some monitoring date."
             figures = {
@@ -56,7 +58,7 @@ def headline(result: Outcome) -> Headline:
                 "Paths": f"{result.n_scenarios:,}",
                 "Too close to call": f"{result.n_open:,}",
             }
-        case PriceResult():
+        case Prices():
             title, meaning = "Book value", "The sum of the positions at today's model prices."
             simulated = sum(row["standard_error"] > 0 for row in result.positions)
             figures = {"Positions": f"{len(result.positions):,}", "Simulated": f"{simulated:,}"}
@@ -83,13 +85,13 @@ def coverage(result: Outcome) -> list[str]:
         "No error here allows for the model being wrong: the positions, the market data and the "
         "way that prices are assumed to move are all taken as given."
     )
-    if not isinstance(result, Result):
+    if not isinstance(result, Estimate):
         return [
             "Validation bounds the relative error at the interior design points, simulation noise "
             "included. It says nothing of scenarios outside the design region.",
             model,
         ]
-    if isinstance(result, PriceResult) and not result.payoffs_used:
+    if isinstance(result, Prices) and not result.payoffs_used:
         return ["Every price is from a closed form, so there is no simulation error.", model]
     if result.interval is None and result.standard_error is None:
         return ["This run could not measure its own error, which may be large.", model]
@@ -99,11 +101,11 @@ def coverage(result: Outcome) -> list[str]:
             "The outer level is the sampling of scenarios. The inner level is the simulation that "
             "values the book in each."
         )
-    if isinstance(result, ShortfallResult):
+    if isinstance(result, Shortfall):
         said.append(
             "Value at risk, single losses and contributions have no error bar of their own."
         )
-    if isinstance(result, CoherentResult):
+    if isinstance(result, WorstLoss):
         said.append(
             f"The chance that the true figure is above the interval is at most "
             f"{percent(result.upper_error)}, and below it {percent(result.lower_error)}."
@@ -111,7 +113,7 @@ def coverage(result: Outcome) -> list[str]:
     return [*said, model]
 
 
-def _metamodel(model: Metamodel) -> Headline:
+def _metamodel(model: Validation) -> Headline:
     tally = Counter(model.output_status)
     passed = model.status in ("converged", "worthless") and tally["passed"] and not tally["failed"]
     error = "No output has a value large enough to validate"

@@ -63,7 +63,7 @@ def start_in(x: Reader, claim: Claim, columns: Columns) -> Start:
 
 
 def state_in(x: Reader, claim: Claim, carried: Sequence[Any]) -> State:
-    state = []
+    state: list[Any] = []
     parts = zip(claim.flows.parts(claim.state), claim.flows.parts(carried), strict=True)
     for (statistic, today), (_, columns) in parts:
         if (on_host(columns[0]) < 0).all():

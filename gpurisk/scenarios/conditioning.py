@@ -53,7 +53,7 @@ def condition_on(factor: Floats, quantiles: Floats, field: str) -> Condition:
 
 
 def within(factor: Array, bounds: Array, uniforms: Array) -> tuple[list[Array], Array]:
-    """From c uniforms, draws z for which ``factor @ z`` is in the (c, 2) `bounds`; and their weight.
+    """From c uniforms, draws z that put ``factor @ z`` in the (c, 2) `bounds`; and their weight.
 
     Each result rises with its own uniform, so common draws still make scenarios alike. The mean
     weight is the event's chance, which needs only the first c - 1 uniforms.

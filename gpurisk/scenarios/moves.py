@@ -85,10 +85,10 @@ class Mover:
         self._firsts.append(tuple(map(self.reserve, counts)))  # type: ignore[arg-type]
 
     def own_measure(self) -> Measure:
-        spots, drifts, vols = np.array([(a.spot, a.drift, a.vol) for a in self.assets], F64).T
+        terms = np.array([(a.spot, a.drift, a.vol) for a in self.assets], F64).T
+        spots, drifts, vols = (partial(take, values) for values in terms)
         return Measure(
-            *(partial(take, values) for values in (spots, drifts, vols)),
-            lambda a, b: take(self._lower.ravel(), a * self._size + b),
+            spots, drifts, vols, lambda a, b: take(self._lower.ravel(), a * self._size + b)
         )
 
     def start(self, row: Rows, normal: Reader, ends: Reader, measure: Measure) -> None:

@@ -17,10 +17,11 @@ from gpurisk_backends.compiler.operations import F64
 from gpurisk_backends.compiler.statements import Rows, Variable, scratch
 from gpurisk_backends.compiler.tables import each, take
 from gpurisk_backends.kernels.payoffs import Reader, Site, on_given
+from gpurisk_backends.selection import backend_of
 
 
 class StressedJourney:
-    """Its state has further columns, for the volatilities and correlations that a stress prices at."""
+    """Its state also holds the volatilities and correlations that a stress prices at."""
 
     def __init__(self, journey: Journey, rows: StressRows) -> None:
         self._journey, self._table, self._count = journey, rows.table, rows.count
@@ -64,10 +65,8 @@ class StressedJourney:
             return normal(dimension).astype(F64)
 
         weight = self._conditioned(row, entry, double)
-        measure = Measure(
-            *(partial(entry, name) for name in ("spots", "drifts", "vols")),
-            lambda a, b: entry("factor", a * size + b),
-        )
+        spots, drifts, vols = (partial(entry, name) for name in ("spots", "drifts", "vols"))
+        measure = Measure(spots, drifts, vols, lambda a, b: entry("factor", a * size + b))
         self._journey.emit(row, double, lambda a: row[take(self._ends, a)], measure)
         if self._multiplied:
             with each(len(self._multiplied)) as place:
@@ -77,11 +76,11 @@ class StressedJourney:
 
     def states(self, x: Array, z: Array) -> tuple[Array, Array]:
         """Weights (k, n), and a row of states for each of them."""
-        values = on_given(_States(self), x, z)
+        values = on_given(backend_of(x), _States(self), x, z)
         return values[0], values[1:].reshape(self.slots, -1).T
 
     def _conditioned(self, row: Rows, entry: Any, normal: Reader) -> Any:
-        """Put the draws that fix where each asset ends, moved into the stress's ranges, in slots."""
+        """Store the draws that fix where each asset ends, moved into the stress's ranges."""
         size, changes, weight = len(self._risk_dimensions), list[Any](), 1.0
         if "directions" in self._table:
             # Only the draws' components along these directions bear on the conditioned factors.

@@ -2,28 +2,25 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from gpurisk import checks
 from gpurisk.arrays import Floats
-from gpurisk.errors import InputError
 from gpurisk.problem import fixed_size
+from gpurisk.proxies.polynomial import Polynomial
 from gpurisk.proxies.splines import fit_surface
 from gpurisk.shortfall import draws
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, require_budget
 from gpurisk.shortfall.pool import fixed_pool, sampled_pool
 from gpurisk.shortfall.valuation import smallest_valuation, tail_findings, value_tail
 from gpurisk.simulation import Simulator
-from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.sobol import quasi
 from gpurisk.stats import beliefs
 from gpurisk.stats.replicates import replicate_error
 from gpurisk.stats.tail import fewest_scenarios, lowest
-from gpurisk_backends import Array, Backend
 
-_MOST_POINTS, _MOST_TERMS, _MOST_SCENARIOS = 8192, 1000, 2**19
+_MOST_POINTS, _MOST_SCENARIOS = 8192, 2**19
 _CONTROL_SHARE = 0.01
 
 
@@ -98,7 +95,7 @@ class Regression(ShortfallMethod):
         elif self.degree is None:
             proxy = fit_surface(x, losses, np.ones(size), rng).surface.predict(backend, pool.x)[0]
         else:
-            proxy = _polynomial_proxy(backend, x, losses, self.degree, pool.x)
+            proxy = Polynomial(x, losses, self.degree).predict(backend, pool.x)
         simulator.record("fit", scenarios=size, sample_size=each * len(batches))
         _warn_of_misfit(simulator, proxy[rows], losses, noise, request.level)
 
@@ -115,33 +112,6 @@ class Regression(ShortfallMethod):
         error = replicate_error(valued.replicates(float(proxy[valued.rows].min())))
         caveat = "not a wrongly chosen tail, which understates the risk"
         return tail_findings(pool, proxy, valued.estimate, error, caveat=caveat)
-
-
-def _polynomial_proxy(backend: Backend, x: Floats, y: Floats, degree: int, pool: Array) -> Floats:
-    """Fit on the host to `x` and `y`, and evaluate on the device at `pool`."""
-    centre, scale = x.mean(axis=0), x.std(axis=0)
-    varied = np.flatnonzero(scale > 1e-12 * abs(centre))
-    if (terms := math.comb(len(varied) + degree, degree)) > _MOST_TERMS:
-        raise InputError(
-            f"a polynomial of degree {degree} in {len(varied)} risk factors has {terms:,} terms, "
-            f"past the limit of {_MOST_TERMS:,}; lower the degree, or leave it out to use splines"
-        )
-    # Factor 0 is the constant, so these products are all the monomials up to the degree.
-    factors = np.array(list(combinations_with_replacement(range(1 + len(varied)), degree))).T
-
-    def monomials(xp: Array, points: Array, layout: list[Array]) -> Array:
-        columns, shift, unit, picks = layout
-        u = xp.concatenate([xp.ones((1, len(points))), ((points[:, columns] - shift) / unit).T])
-        return math.prod(u[pick] for pick in picks)
-
-    layout = [varied, centre[varied], scale[varied], factors]
-    design = monomials(np, x, layout)
-    norms = np.linalg.norm(design, axis=1) + 1e-300
-    fitted = backend.to_device(np.linalg.lstsq(design.T / norms, y, rcond=1e-10)[0] / norms)
-    layout = [backend.to_device(part) for part in layout]
-    chunks = spans(len(pool), backend.tile_payoffs // 16)
-    parts = [fitted @ monomials(backend.xp, pool[chunk], layout) for chunk in chunks]
-    return backend.to_host(backend.xp.concatenate(parts))
 
 
 def _warn_of_misfit(

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
@@ -111,7 +112,7 @@ class Evaluator:
         """Means and centred products of (columns, blocks, count) values."""
         return block_moments(self.backend, values, self.pairs)
 
-    def on(self, x: Array, z: Floats) -> Floats:
+    def on(self, x: Array, z: NDArray[np.floating[Any]]) -> Floats:
         """(columns, len(x), n) on the host, for host normals (dimensions, len(x), n)."""
         backend, (dimensions, k, n) = self.backend, z.shape
         draws = payoffs.given(backend, z.reshape(dimensions, k * n, 1))

@@ -1,16 +1,15 @@
 """Variances of the differences between scenarios, without a matrix of all pairs."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from gpurisk.arrays import Floats
+from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation.blocks import spans
+from gpurisk.simulation.sample import Sample
+from gpurisk.simulation.simulator import Simulator
 from gpurisk_backends import Array
-
-if TYPE_CHECKING:
-    from gpurisk.simulation.paired import PairedSample
 
 # A sketch keeps this many directions, from the payoffs of twice as many scenarios.
 SKETCH_RANK = 48
@@ -20,6 +19,25 @@ _TOLERABLE_RESIDUAL = 0.01
 _SINGLE_RANGE = (1e-9, 1e12)
 
 
+class Survivors(Protocol):
+    """What pairs are formed from. `PairedSample` says what these mean."""
+
+    simulator: Simulator
+    sample: Sample
+    rows: Integers
+    count: int
+
+    def __len__(self) -> int: ...
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def variance(self) -> Floats: ...
+
+    def payoffs(self, positions: Array, replications: slice) -> Array: ...
+
+
 class Pairs(ABC):
     """Variances of differences between survivors, a tile at a time. Valid until they change.
 
@@ -27,7 +45,7 @@ class Pairs(ABC):
     host.
     """
 
-    def __init__(self, paired: "PairedSample", pivot_variances: Array) -> None:
+    def __init__(self, paired: Survivors, pivot_variances: Array) -> None:
         self.paired, self.count, self.backend = paired, paired.count, paired.simulator.backend
         self.from_pivot: Floats = np.sqrt(self.backend.to_host(pivot_variances).astype(np.float64))
 
@@ -39,7 +57,7 @@ class Pairs(ABC):
 class MatrixPairs(Pairs):
     """Few scenarios, whose centred sums of squared differences are all at hand."""
 
-    def __init__(self, paired: "PairedSample", pivot: int, squares: Array) -> None:
+    def __init__(self, paired: Survivors, pivot: int, squares: Array) -> None:
         self._variances = squares / (paired.count - 1)
         super().__init__(paired, self._variances[pivot])
 
@@ -50,7 +68,7 @@ class MatrixPairs(Pairs):
 class IndependentPairs(Pairs):
     """Independent draws: the covariances are known to be zero, so they are not estimated."""
 
-    def __init__(self, paired: "PairedSample", pivot: int) -> None:
+    def __init__(self, paired: Survivors, pivot: int) -> None:
         self._own = paired.simulator.backend.to_device(paired.variance)
         super().__init__(paired, self._own + self._own[pivot])
         self.from_pivot[pivot] = 0
@@ -84,7 +102,7 @@ class SketchedPairs(Pairs):
     product gives.
     """
 
-    def __init__(self, paired: "PairedSample", squares: Array, coordinates: Array) -> None:
+    def __init__(self, paired: Survivors, squares: Array, coordinates: Array) -> None:
         super().__init__(paired, squares / (paired.count - 1))
         xp, rounding = self.backend.xp, 32 * float(np.finfo(squares.dtype).eps)
         missed = xp.maximum(squares - (coordinates * coordinates).sum(axis=1), 0)
@@ -100,7 +118,7 @@ class SketchedPairs(Pairs):
         return self.backend.xp.abs(bounds, out=bounds)  # in case rounding outdoes its allowance
 
 
-def pairs_from_payoffs(paired: "PairedSample", pivot: int, precise: bool) -> Pairs:
+def pairs_from_payoffs(paired: Survivors, pivot: int, precise: bool) -> Pairs:
     """Exact if `precise`, and otherwise by the quickest way that is close."""
     if not precise and not paired.sample.common:
         return IndependentPairs(paired, pivot)
@@ -133,7 +151,7 @@ class _CentredRows:
     On common draws rows are nearly equal, so products of the payoffs themselves would cancel.
     """
 
-    def __init__(self, paired: "PairedSample", pivot: int, dtype: Any) -> None:
+    def __init__(self, paired: Survivors, pivot: int, dtype: Any) -> None:
         self.paired, self.dtype = paired, dtype
         self.backend = backend = paired.simulator.backend
         self.stripes = spans(paired.count, backend.pair_tile[1])

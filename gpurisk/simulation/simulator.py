@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Integers
 from gpurisk.errors import InputError
 from gpurisk.problem import Problem, Vetted
 from gpurisk.result import Result
 from gpurisk.simulation.blocks import spans
 from gpurisk.simulation.evaluator import Evaluator, Work
 from gpurisk.simulation.functions.pilot import pilot_scenarios
-from gpurisk.simulation.functions.vetting import Vetting
+from gpurisk.simulation.functions.vetting import VettedSampler, Vetting
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.simulation.progress import Progress
 from gpurisk.simulation.tasks import BlockTask
@@ -164,13 +164,13 @@ class Simulator:
         """Scenarios from (k, outer_dim) standard normals on the device."""
         if sampler := self.problem.details.sampler:
             return sampler(self.backend, z, self._memory.tile)
-        table = self.backend.to_device(self._sampler[0](z))
+        table = self.backend.to_device(self._sampler.call(z))
         return table[:, None] if table.ndim == 1 else table
 
     @property
     def samples_in_kernel(self) -> bool:
         """Otherwise `transform` calls a user's function, which was never promised threads."""
-        return self.problem.details.sampler is not None or self._sampler[1]
+        return self.problem.details.sampler is not None or self._sampler.compiled
 
     def checked_finite(self, table: Array) -> Array:
         finite = self.backend.xp.isfinite(table).reshape(len(table), -1).all(axis=1)
@@ -195,7 +195,7 @@ class Simulator:
         return Draws(self.seed, stream, full(1, COMMON, np.int64), full(1, start, np.int64))
 
     def block_task(self, x: Array, draws: Draws, blocks: Integers) -> BlockTask:
-        """`blocks` is (4, n) on the host: rows of `x`, the runs' scenarios and starts, and sizes."""
+        """`blocks` is (4, n) on the host: rows of `x`, runs' scenarios and starts, and sizes."""
         if self._cluster is not None:  # a worker is sent only the scenarios that it needs
             used, rows = np.unique(blocks[0], return_inverse=True)
             x, blocks = self.take(x, used), np.vstack([rows, blocks[1:]])
@@ -218,7 +218,7 @@ class Simulator:
 
         def vetted(name: str, function: Any, stacked: bool) -> Vetted:
             x = (
-                self._sampler[2]
+                self._sampler.some
                 if callable(problem.scenarios)
                 else pilot_scenarios(problem.scenarios, None)
             )
@@ -245,7 +245,7 @@ class Simulator:
         return work._replace(appended=code)
 
     @cached_property
-    def _sampler(self) -> tuple[Callable[[Array], Array], bool, Floats]:
+    def _sampler(self) -> VettedSampler:
         problem = self.problem
         assert callable(problem.scenarios)
         return self._vetting.sampler(problem.scenarios, problem.outer_dim or 1, problem.dtype)

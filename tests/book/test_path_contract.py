@@ -72,7 +72,7 @@ def test_its_shortfall_with_no_price_given_is_the_asians(backend):
 def test_its_breaches_are_the_asians():
     own, built_in = (
         gr.breach_probability(
-            gr.portfolio_problem([held], books.market(), horizon=0.25, steps=7),
+            gr.portfolio_problem([held], books.market(), horizon=0.25, dates=7),
             threshold=4,
             budget=400_000,
             seed=1,

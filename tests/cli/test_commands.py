@@ -28,7 +28,7 @@ def test_help_and_version_load_no_heavy_library():
         "import sys, gpurisk.cli\n"
         "sys.argv[1:] = 'es', '--help'\n"
         "try: gpurisk.cli.main()\n"
-        "except SystemExit: print(sorted({'numpy', 'pandas', 'llvmlite', 'rich'} & set(sys.modules)))"
+        "except SystemExit: print(sorted({'numpy', 'pandas', 'llvmlite', 'rich'} & {*sys.modules}))"
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "--level" in printed

@@ -92,7 +92,7 @@ IDIOMS = {
     "keepdims": lambda z: z - z.mean(axis=-1, keepdims=True),
     "any": lambda z: np.any(z > 1, axis=-1) + 2.0 * (z > -1).all(-1) + np.argmax(z > 0, axis=-1),
     "running": lambda z: np.cumsum(z, axis=-1) + z.cumprod(-1) + np.maximum.accumulate(z, axis=-1),
-    "reduce": lambda z: np.minimum.reduce(z, axis=-1) + np.maximum.reduce([z[..., 0], z[..., 1]]),
+    "reduce": lambda z: np.minimum.reduce(z, axis=-1) + np.maximum.reduce(z[..., :2], axis=2),
     "diff": lambda z: np.diff(z, axis=-1, prepend=0),
     "matmul": lambda z: z @ MATRIX + (z @ WEIGHTS)[..., None] + np.dot(z, MATRIX.T),
     "einsum": lambda z: np.einsum("...i,ij,...j->...", z, MATRIX, z),

@@ -161,7 +161,7 @@ def test_every_operation_agrees_on_a_gpu(gpu, dtype):
         (llvm._INSTRUCTIONS, "right_shift", ("", "lshr", "lshr"), "log"),
         (llvm._INTRINSICS, "rint", "round", "rint"),
         (cuda_c._CALLS, "floor", "trunc", "floor"),
-        (cuda_c._CALLS, "fmod", "remainder", "fmod"),
+        (cuda_c._CALLS, "fmod", "hypot", "fmod"),
         (cuda_c._SYMBOLS, "divide", "*", "reciprocal"),
     ],
 )

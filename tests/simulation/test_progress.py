@@ -68,6 +68,7 @@ def test_ctrl_c_gives_the_cursor_back(monkeypatch):
     assert terminal.getvalue().rindex(SHOW_CURSOR) > terminal.getvalue().rindex(HIDE_CURSOR)
 
 
+@uncompiled()
 def test_a_notebook_gets_one_display_that_is_updated_and_then_cleared(monkeypatch, capsys):
     run()  # any compiling gets a line of its own
     capsys.readouterr()

@@ -3,6 +3,7 @@
 import itertools
 import signal
 import threading
+import time
 import tracemalloc
 
 import numpy as np
@@ -105,8 +106,9 @@ def test_ctrl_c_stops_a_long_run_promptly_and_cleanly(method, threads, monkeypat
     finally:
         signal.signal(signal.SIGINT, handler)
     assert next(calls) < 50  # of some 300,000: only the tasks under way are finished
-    for thread in set(threading.enumerate()) - alive:
-        thread.join(30)  # the pool does not wait for one that was only just starting
+    deadline = time.monotonic() + 30  # the pool does not wait for a thread that is just starting
+    while set(threading.enumerate()) - alive and time.monotonic() < deadline:
+        time.sleep(0.01)
     assert set(threading.enumerate()) <= alive
     assert threadpoolctl.threadpool_info() == blas
     assert figures(run(method=method)) == before

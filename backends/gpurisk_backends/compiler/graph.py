@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,8 @@ class Node(NDArrayOperatorsMixin):
         return apply(ufunc, *operands) if method == "__call__" else NotImplemented
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
-        made = {np.where: where, np.clip: clip}.get(function)
-        return made(*arguments, **options) if made else NotImplemented  # type: ignore[operator]
+        made: Any = {np.where: where, np.clip: clip}.get(function)
+        return made(*arguments, **options) if made else NotImplemented
 
     def __bool__(self) -> bool:
         raise TypeError("a node has no value until its kernel runs")
@@ -208,7 +209,8 @@ def pure(op: str, dtype: DType, *args: Node) -> Node:
         for kept, other in (args, args[::-1]):
             if other.op == "const" and other.constant == (op == "multiply"):
                 return kept
-    if graph.relaxed and dtype == F32 and (cheaper := _relaxed(op, *args)) is not None:
+    cheaper: Node | None = _relaxed(op, *args) if graph.relaxed and dtype == F32 else None
+    if cheaper is not None:
         return cheaper
     return graph.shared(op, dtype, args, None, varying, graph.block.floor)
 
@@ -242,6 +244,10 @@ def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return pure("where", dtype, *args)
 
 
+def minimum(a: Any, b: Any) -> Node:
+    return apply(np.minimum, a, b)
+
+
 def clip(x: Any, low: Any, high: Any) -> Any:
     return np.minimum(np.maximum(x, low), high)
 
@@ -272,7 +278,7 @@ def _resolved(ufunc: Any, kinds: tuple[Any, ...]) -> tuple[DType, ...]:
     return types
 
 
-def _extreme(beats: Callable[[Node, Node], Any], a: Node, b: Node) -> Any:
+def _extreme(beats: Callable[..., Any], a: Node, b: Node) -> Any:
     """NaN wins. That takes one instruction where either is a number from a table or the source."""
     for first, second in ((a, b), (b, a)):
         tabled = first.op == "load" and first.args[0].value.startswith("table")
@@ -287,7 +293,7 @@ def _power(base: Node, exponent: Node) -> Any:
     if n is not None and base.dtype.kind == "f" and n in (0.5, -1):
         return np.sqrt(base) if n > 0 else 1 / base
     if n is not None and n in (0, 1, 2, 3, 4):
-        return reduce(np.multiply, [base] * int(n), constant(1, base.dtype))
+        return reduce(mul, [base] * int(n), constant(1, base.dtype))
     if base.dtype.kind != "f":
         raise TypeError("kernels have no powers of integers beyond the fourth")
     return pure("power", base.dtype, base, exponent)

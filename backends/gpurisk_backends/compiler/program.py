@@ -20,7 +20,7 @@ class Instruction(NamedTuple):
     const                                  its bytes
     task, lane
     parameter                              the name of an integer argument
-    buffer, scratch                        the name of an array argument. Each task has its own scratch.
+    buffer, scratch                        an array argument's name. Scratch is each task's own.
     load              buffer, index        (offset, whether each lane adds its number to the index)
     store             the same, x, [mask]  the same
     variable

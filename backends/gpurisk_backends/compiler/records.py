@@ -55,13 +55,13 @@ def _grouped(values: Sequence[Any]) -> Iterator[_Group]:
         return
     outlines = defaultdict(list)
     for place, value in enumerate(values):
-        outlines[_outline(type(value))(value)].append(place)
+        kind: type = type(value)
+        outlines[_outline(kind)(value)].append(place)
     for outline, places in outlines.items():
-        alike, groups = (
-            [values[place] for place in places],
-            [_Group((), np.arange(len(places)), [])],
-        )
-        for field in zip(*map(_fields(type(alike[0])), alike), strict=True):
+        alike = [values[place] for place in places]
+        record: type = type(alike[0])
+        groups = [_Group((), np.arange(len(places)), [])]
+        for field in zip(*map(_fields(record), alike), strict=True):
             groups = [finer for group in groups for finer in _refined(group, field)]
         for key, own, numbers in groups:
             # A number's key is the same whether or not other kinds of value stand beside it.

@@ -29,7 +29,7 @@ def quotient(a: Node, b: Any) -> Node:
 
 
 def loop(start: Any, stop: Any) -> AbstractContextManager[Node]:
-    """Gives the counter. What the body reads at a fixed index must be there even if it never runs."""
+    """Gives the counter. What the body reads at a fixed index must exist even if it never runs."""
     return building().nested("loop", I32, as_node(start, I32), as_node(stop, I32))
 
 
@@ -135,7 +135,7 @@ def pick(x: Node, source: Any = 0) -> Node:
     return graph.shared("pick", x.dtype, args, None, False, graph.block.floor)
 
 
-def across(combine: Callable[[Node, Node], Any], x: Node, width: Any = LANES) -> Node:
+def across(combine: Callable[..., Any], x: Node, width: Any = LANES) -> Node:
     """Fold each run of `width` lanes, a power of two, in an order that never changes.
 
     `combine` is symmetric, so that all lanes of a run get the same.

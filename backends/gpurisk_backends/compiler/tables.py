@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from gpurisk_backends.compiler.graph import Graph, Node, as_node, building
+from gpurisk_backends.compiler.graph import Graph, Node, as_node, building, clip
 from gpurisk_backends.compiler.operations import BOOL, F32, F64, I32, DType
 from gpurisk_backends.compiler.program import Kernel
 from gpurisk_backends.compiler.statements import Buffer, Variable, loop
@@ -89,8 +89,10 @@ class Column(NDArrayOperatorsMixin):
 
     def along(self, axis: _Axis | None) -> NDArray[Any] | None:
         """Its values in each round of a loop that `each` has counted out for it, if this is one."""
-        if axis is self._axis or axis is None:
-            return axis and self.values
+        if axis is None:
+            return None
+        if axis is self._axis:
+            return self.values
         outer = self.along(axis.parent)
         return None if outer is None else outer[axis.owners]
 
@@ -127,6 +129,7 @@ def each(count: int | Column) -> Iterator[Column]:
     With a column of counts, it runs so many times in each round of that column's loop, and its
     rounds are numbered straight through.
     """
+    limits: tuple[Any, Any]
     if isinstance(count, Column):
         ends = Column(np.cumsum(count.values), count._axis)
         owners = np.repeat(np.arange(len(count.values)), count.values)
@@ -164,7 +167,7 @@ def take(array: Any, index: Any) -> Any:
         pool.known[id(array)] = table.start, _pool(I32).add(len(array) - 1)
     start, last = pool.known[id(array)]
     # An index that came from NaN is arbitrary, and must still not leave the table.
-    return pool.buffer[start + np.clip(index.astype(I32), 0, last)].astype(array.dtype)
+    return pool.buffer[start + clip(index.astype(I32), 0, last)].astype(array.dtype)
 
 
 def datum(number: Any, dtype: DType) -> Node:
@@ -176,7 +179,7 @@ def datum(number: Any, dtype: DType) -> Node:
         return as_node(number, dtype)
     if stored.tobytes() not in pool.known:
         pool.known[stored.tobytes()] = pool.add(stored)
-    return pool.known[stored.tobytes()].astype(dtype)
+    return as_node(pool.known[stored.tobytes()], dtype)
 
 
 def kernel(name: str, body: Callable[[], None]) -> Kernel:

@@ -246,7 +246,7 @@ class _Function:
         kind, source = _type(step.dtype, varying), self._code[args[-1]].dtype
         if op == "where":
             condition = self._typed(args[0], self._code[args[0]].varying)
-            values = (self._typed(place, varying) for place in args[1:])
+            values = [self._typed(place, varying) for place in args[1:]]
             return self._emit(f"select {', '.join([condition, *values])}")
         if op in _INSTRUCTIONS:
             name = _INSTRUCTIONS[op]["fiub".index(source.kind) - (source == BOOL)]

@@ -1,4 +1,4 @@
-"""Standard normals inside a kernel: Philox or scrambled Sobol, with bridges and antithetic pairs."""
+"""Normals inside a kernel: Philox or scrambled Sobol, with bridges and antithetic pairs."""
 
 from typing import Any, NamedTuple
 

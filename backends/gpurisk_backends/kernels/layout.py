@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpurisk_backends.base import Array
-from gpurisk_backends.compiler.graph import Node
+from gpurisk_backends.compiler.graph import Node, minimum
 from gpurisk_backends.compiler.operations import I32
 from gpurisk_backends.compiler.program import LANES
 from gpurisk_backends.compiler.statements import (
@@ -28,7 +29,8 @@ def width_for(count: Any) -> Any:
     return np.minimum(2 ** np.frexp(np.asarray(count) - 1)[1].astype(np.int64), LANES)
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """A block takes `width` lanes of each of `pieces` tasks, for up to `rounds` rounds."""
 
     blocks: int
@@ -53,7 +55,7 @@ class Layout(NamedTuple):
         return self.tasks * self.rounds * LANES
 
     def arguments(self) -> dict[str, int]:
-        return {**self._asdict(), "shift": self.width.bit_length() - 1, "plane": self.plane}
+        return {**vars(self), "shift": self.width.bit_length() - 1, "plane": self.plane}
 
     def trimmed(self, planes: Array) -> Array:
         """(n, blocks, count) from (n, plane): a view."""
@@ -77,7 +79,7 @@ class Lanes:
     def rounds(self, size: Any) -> Iterator[tuple[Node, Any]]:
         """Gives the round, and each lane's replication. `size` is the first lane's block's."""
         needed = quotient(size.astype(I32) + self.width - 1, self.width) - self._done
-        with loop(0, np.minimum(needed, parameter("rounds").astype(I32))) as turn:
+        with loop(0, minimum(needed, parameter("rounds").astype(I32))) as turn:
             yield turn, (self._done + turn) * self.width + self.place
 
     def slot(self, turn: Node) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from gpurisk_backends.arrays import namespace
 from gpurisk_backends.base import Array, Backend, Launch
-from gpurisk_backends.compiler.graph import Node, as_node
+from gpurisk_backends.compiler.graph import Node, as_node, minimum
 from gpurisk_backends.compiler.operations import F32, F64, I32, I64, DType
 from gpurisk_backends.compiler.program import LANES, Kernel
 from gpurisk_backends.compiler.statements import (
@@ -29,11 +29,10 @@ from gpurisk_backends.compiler.tables import kernel
 from gpurisk_backends.kernels.draws import SPILL, Draws, Source
 from gpurisk_backends.kernels.layout import Lanes, Layout
 from gpurisk_backends.kernels.moments import Sums
-from gpurisk_backends.selection import backend_of
 
 # From a scenario's column, or a dimension of the draws, to its value.
 Reader = Callable[[Any], Any]
-# The values of consecutive columns: as they are if the same in every scenario, else from its reader.
+# Consecutive columns: as they are if the same in every scenario, else from a reader of it.
 Values = Sequence[Any] | Callable[[Reader], Sequence[Any]]
 
 # Scenarios that a task takes through the same draws, at most.
@@ -174,9 +173,9 @@ def given(backend: Backend, z: Array) -> Draws:
     return Draws(0, 0, zeros, zeros, given=arranged)
 
 
-def on_given(payoff: Payoff, x: Array, z: Array) -> Array:
-    """(columns, k, n) as from an array function, of `x` (k, 1, d) and `z` (k or 1, n, dimensions)."""
-    backend, z = backend_of(x), np.broadcast_to(z, (len(x), *z.shape[1:]))
+def on_given(backend: Backend, payoff: Payoff, x: Array, z: Array) -> Array:
+    """(columns, k, n), as an array function gives for `x` (k, 1, d) and `z` (k or 1, n, dim)."""
+    z = np.broadcast_to(z, (len(x), *z.shape[1:]))
     rows, draws = backend.to_device(x[:, 0], F64), given(backend, z.transpose(2, 0, 1))
     return PayoffKernels(backend, payoff).values(rows, draws, z.shape[1], 2**28)
 
@@ -282,7 +281,7 @@ def _common(payoff: Payoff) -> None:
     out = Buffer("out", payoff.dtypes[1], written=True)
 
     def add(first: Any, values: Values) -> None:
-        stop = np.minimum(group * together + together, parameter("blocks"))
+        stop = minimum(group * together + together, parameter("blocks"))
         with loop(group * together, stop) as row:
 
             def x(column: Any) -> Node:

@@ -113,7 +113,7 @@ class KnownValue:
     def _tiles(
         self, backend: Backend, x: Array, by_term: bool
     ) -> Iterator[tuple[Any, Any, Floats]]:
-        """Some rows, each term's position, and the rows' totals, followed by their terms if asked."""
+        """Some rows, each term's position, and the rows' totals, then their terms if asked."""
         dates: list[tuple[float, Any]] = [(self._time, None)] if len(x) else []
         # Along a path, each date has grids of its own.
         if self._plain and self._time_column != NO_COLUMN:

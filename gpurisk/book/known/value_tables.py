@@ -32,7 +32,7 @@ _UNDERLYINGS_TOGETHER, _VALUES_TOGETHER = 32, 2**17
 
 
 class Tables(NamedTuple):
-    """Terms of a known part. Arrays of shape (2, m) are for the spot, then the volatility factor."""
+    """Terms of a known part. Arrays of shape (2, m) are for the spot and the vol factor."""
 
     columns: Integers
     lows: Floats

@@ -1,9 +1,9 @@
 """A stressed book's control variates: a lognormal proxy for it, less its closed-form mean.
 
-A claim's proxy is a call or put on the exponential of a weighted sum of its own draws, which makes a
-geometric basket of a basket and a geometric average of an average. That sum is normal with a known
-variance in every model, and before any conditioning, so Black's formula gives the mean exactly. How
-well a proxy follows its claim bears only on the variance that it removes.
+A claim's proxy is a call or put on the exponential of a weighted sum of its own draws, which makes
+a geometric basket of a basket and a geometric average of an average. That sum is normal with a
+known variance in every model, and before any conditioning, so Black's formula gives the mean
+exactly. How well a proxy follows its claim bears only on the variance that it removes.
 """
 
 import math

@@ -61,7 +61,8 @@ class PathContract(Position):
     >>> import numpy as np
     >>> def best_quarter(prices):
     ...     return np.max(prices[..., 1:, 0] / prices[..., :-1, 0], axis=-1) - 1
-    >>> PathContract(underlying="ACME", fixing_dates=[0, 0.25, 0.5], payoff=best_quarter).fixing_dates
+    >>> note = PathContract(underlying="ACME", fixing_dates=[0, 0.25, 0.5], payoff=best_quarter)
+    >>> note.fixing_dates
     (0.0, 0.25, 0.5)
     """
 

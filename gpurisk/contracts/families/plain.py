@@ -27,7 +27,7 @@ class European(CallOrPut):
 class American(CallOrPut):
     """A call or put that can be exercised at any time."""
 
-    _claim = European._claim  # type: ignore[assignment]
+    _claim = European._claim
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""A small trial of a user's function, which shows whether each value depends on its own inputs alone.
+"""A small trial of a user's function, to see that each value depends on its own inputs alone.
 
 Its payoffs are too few to count against a budget.
 """
@@ -99,7 +99,7 @@ def ending(name: str, call: Callable[[type[Growing]], Any]) -> Any:
         def __array_finalize__(self, source: Any) -> None:
             count()
 
-        def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:  # type: ignore[override]
+        def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
             if scalar or type(array) is Counted:
                 count()
             return super().__array_wrap__(array, context, scalar)

@@ -1,19 +1,19 @@
 """Deciding how to run each of a user's functions, and keeping what the result must say of that."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.problem import Vetted
+from gpurisk.problem import Sampler, Vetted
 from gpurisk.simulation.evaluator import Evaluator, Work
 from gpurisk.simulation.functions import pilot
 from gpurisk.simulation.functions.array_code import ArrayCode, Growing
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.text import listed
-from gpurisk_backends import Array, Backend
+from gpurisk_backends import Backend
 from gpurisk_backends.compiler.program import Program
 from gpurisk_backends.compiler.tracing import Function, UntraceableError, trace
 from gpurisk_backends.kernels.traced import TracedPayoff, TracedScenarios
@@ -21,6 +21,13 @@ from gpurisk_backends.kernels.traced import TracedPayoff, TracedScenarios
 COMPILED = "compiled"
 _MOST_NAMED = 3
 _MOST_INSTRUCTIONS = 2**16
+_RANDOM = "draws random numbers of its own"
+
+
+class VettedSampler(NamedTuple):
+    call: Sampler  # takes normals on the device
+    compiled: bool
+    some: Floats  # a few of its scenarios
 
 
 class Vetting:
@@ -64,99 +71,91 @@ class Vetting:
         stacked: bool = False,
         outputs: bool = False,
     ) -> Vetted:
-        key = id(function), x.shape[1], dimensions, stacked
+        key, dtype = (id(function), x.shape[1], dimensions, stacked), np.dtype(dtype)
         if key not in self._done:
             code, z = ArrayCode(name, function, stacked), pilot.pilot_draws(dimensions, dtype)
 
             def in_kernel(traced: Function) -> Any:
-                payoff = TracedPayoff(traced, dimensions, np.dtype(dtype))
-                work = Work(
-                    payoff, None, None, dimensions, np.dtype(dtype), payoff.columns, outputs
-                )
-                found = Evaluator(work, self._backend, self._memory).on(
-                    self._backend.to_device(x), z.transpose(2, 0, 1)
-                )
+                payoff = TracedPayoff(traced, dimensions, dtype)
+                work = Work(payoff, None, None, dimensions, dtype, payoff.columns, outputs)
+                evaluator = Evaluator(work, self._backend, self._memory)
+                found = evaluator.on(self._backend.to_device(x), z.transpose(2, 0, 1))
                 return found.transpose(1, 2, 0)
 
             traced, values = self._tried(code, [x.astype(dtype)[:, None], z], in_kernel)
+            # The function is kept, so that its id stays its own.
             self._done[key] = function, Vetted(code, traced, values.shape[2])
         return self._done[key][1]
 
-    def sampler(
-        self, function: Callable[..., Any], dimensions: int, dtype: Any
-    ) -> tuple[Callable[[Array], Array], bool, Floats]:
-        """A function from device normals to scenarios, whether it is compiled, and a few of them."""
+    def sampler(self, function: Callable[..., Any], dimensions: int, dtype: Any) -> VettedSampler:
         code, backend = ArrayCode("scenarios", function), self._backend
-        z = pilot.pilot_draws(dimensions, dtype, pilot.SCENARIOS)[:, ::2][:, :4].reshape(
-            -1, dimensions
+        z = pilot.pilot_draws(dimensions, dtype)[:, :8:2].reshape(-1, dimensions)
+
+        @cache
+        def compiled(traced: Function) -> Sampler:
+            return partial(TracedScenarios(backend, traced, dtype), memory=self._memory.tile)
+
+        traced, values = self._tried(
+            code, [z], lambda traced: backend.to_host(compiled(traced)(backend.to_device(z)))
         )
-        made: list[TracedScenarios] = []
-
-        def in_kernel(traced: Function) -> Any:
-            made.append(TracedScenarios(backend, traced, np.dtype(dtype)))
-            return backend.to_host(made[0](backend.to_device(z), self._memory.tile))
-
-        traced, values = self._tried(code, [z], in_kernel)
-        call = partial(made[0], memory=self._memory.tile) if traced else code
-        return call, traced is not None, pilot.pilot_scenarios(values, None)
+        some = pilot.pilot_scenarios(values, None)
+        return VettedSampler(compiled(traced) if traced else code, traced is not None, some)
 
     def _tried(
         self, code: ArrayCode, arguments: list[Any], in_kernel: Callable[[Function], Any]
     ) -> tuple[Function | None, Any]:
         """The traced function if its kernel agrees with it, and its values on the pilot."""
         self._codes.append(code)
-        widths, dtype = [each.shape[-1] for each in arguments], arguments[0].dtype
-        traced, why, too_large = None, None, False
-        try:
-            traced = trace(code.function, widths, dtype, other=False)
-            if traced != trace(code.function, widths, dtype, other=True):
-                random = traced != trace(code.function, widths, dtype, other=False)
-                why = _RANDOM if random else "it depends on the number of scenarios or replications"
-        except UntraceableError as error:
-            why, too_large = str(error), error.too_large
-
-        def call(*given: Any, kind: type[Growing] = Growing) -> Any:
-            found = self._anywhere(code, given, kind)
-            return np.moveaxis(found, 0, -1) if len(given) > 1 else found
-
+        call, traced = partial(self._anywhere, code), _traced(code.function, arguments)
         with np.errstate(all="ignore"):
-            if too_large:
-                pilot.ending(
-                    code.name,
-                    lambda kind: call(
-                        *(a[:2, :2] if a.ndim > 2 else a[:2] for a in arguments), kind=kind
-                    ),
-                )
+            if isinstance(traced, UntraceableError) and traced.too_large:
+                few = [each[:2, :2] if each.ndim > 2 else each[:2] for each in arguments]
+                pilot.ending(code.name, lambda kind: call(*few, kind=kind))
             values = call(*arguments)
-            single = np.float32 in (dtype, values.dtype)
-            slip = pilot.slip_in(call, arguments, values, single) or (
-                why if why is _RANDOM else None
-            )
-        if slip:
-            self.slips[code.name] = slip
-            why = why or f"it {slip.partition(':')[0]}"
-        if traced and not why and traced.program not in self._programs:
-            if sum(len(each.instructions) for each in self._programs) > _MOST_INSTRUCTIONS:
-                why = "the functions before it are as much as one kernel can hold"
-            self._programs |= set() if why else {traced.program}
-        if (
-            traced
-            and not why
-            and not pilot.agree(in_kernel(traced).reshape(values.shape), values, single)
-        ):
+            single = np.float32 in (arguments[0].dtype, values.dtype)
+            slip = pilot.slip_in(call, arguments, values, single)
+        if slip or isinstance(traced, _RandomError):
+            self.slips[code.name] = slip or _RANDOM
+        if isinstance(traced, UntraceableError):
+            why = str(traced)
+        elif slip:
+            why = f"it {slip.partition(':')[0]}"
+        elif not self._has_room_for(traced.program):
+            why = "the functions before it are as much as one kernel can hold"
+        elif not pilot.agree(in_kernel(traced).reshape(values.shape), values, single):
             why = "its kernel gave other values than the function did"
-        if why:
-            self._reasons.setdefault(code.name, f"it {why}" if why is _RANDOM else why)
-        return None if why else traced, values
+        else:
+            self._programs.add(traced.program)
+            return traced, values
+        self._reasons.setdefault(code.name, why)
+        return None, values
 
-    def _anywhere(self, code: ArrayCode, arguments: Any, kind: type[Growing]) -> Any:
-        """On the host, unless the function was written for the device alone."""
+    def _has_room_for(self, program: Program) -> bool:
+        taken = sum(len(each.instructions) for each in self._programs)
+        return program in self._programs or taken <= _MOST_INSTRUCTIONS
+
+    def _anywhere(self, code: ArrayCode, *arguments: Any, kind: type[Growing] = Growing) -> Any:
+        """On the host, unless the function was written for the device alone. Columns come last."""
         try:
-            return code(*arguments, kind=kind)
+            found = code(*arguments, kind=kind)
         except Exception:
             if self._backend.xp is np:
                 raise
-        return self._backend.to_host(code(*map(self._backend.to_device, arguments)))
+            found = self._backend.to_host(code(*map(self._backend.to_device, arguments)))
+        return np.moveaxis(found, 0, -1) if len(arguments) > 1 else found
 
 
-_RANDOM = "draws random numbers of its own"
+class _RandomError(UntraceableError):
+    """Two traces on the same stand-ins differ."""
+
+
+def _traced(function: Callable[..., Any], arguments: list[Any]) -> Function | UntraceableError:
+    attempt = partial(trace, function, [each.shape[-1] for each in arguments], arguments[0].dtype)
+    try:
+        if (traced := attempt(other=False)) == attempt(other=True):
+            return traced
+        if traced != attempt(other=False):
+            return _RandomError(f"it {_RANDOM}")
+    except UntraceableError as error:
+        return error
+    return UntraceableError("it depends on the number of scenarios or replications")

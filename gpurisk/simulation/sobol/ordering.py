@@ -49,7 +49,7 @@ def bridged(dimensions: int, paths: tuple[tuple[Integers, Floats], ...]) -> Sche
 
 @lru_cache(maxsize=1024)
 def _bridge(durations: bytes) -> tuple[Integers, Integers, Floats]:
-    """The steps that hold a path's end and its midpoints in turn; and the rotations that split them.
+    """The steps that hold a path's end and midpoints in turn; and the rotations that split them.
 
     A span's sum, scaled to a standard normal, is kept at its first step. A rotation with the
     difference of its halves, which is kept at its middle step, gives the sum of each half.

@@ -15,14 +15,13 @@ from gpurisk_backends.compiler.graph import Graph, Node, as_node, constant, pure
 from gpurisk_backends.compiler.operations import F32, F64, I64, DType
 from gpurisk_backends.compiler.program import Program
 from gpurisk_backends.compiler.tables import datum, take
-from gpurisk_backends.compiler.tracing import library, standin
+from gpurisk_backends.compiler.tracing import library, standin  # noqa: F401 (library registers)
 from gpurisk_backends.compiler.tracing.standin import PLACE_BITS, StandIn, UntraceableError
 
 # Frames in these packages are not the user's.
 _LIBRARIES = {"numpy", "scipy", "pandas", "gpurisk_backends"}
 # They are kept on the stack of the thread that runs the kernel.
 _MOST_HELD = 4096
-assert library.FUNCTIONS
 
 
 class Function(NamedTuple):
@@ -44,10 +43,12 @@ class Function(NamedTuple):
         def node(at: int) -> Node:
             step = code[at]
             if step.op == "input":
-                return readers[step.value[0]](step.value[1]).astype(step.dtype)
+                return as_node(readers[step.value[0]](step.value[1]), step.dtype)
             if step.op == "number":
                 number = self.numbers[step.value]
-                return (datum if isinstance(number, float) else as_node)(number, step.dtype)
+                if isinstance(number, float):
+                    return datum(number, step.dtype)
+                return as_node(number, step.dtype)
             return constant(step.constant, step.dtype) if step.op == "const" else made[at]
 
         for at in _streaming_order(self.program):

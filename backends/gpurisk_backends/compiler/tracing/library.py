@@ -90,8 +90,8 @@ def _reduce(
     return np.expand_dims(total, axes) if keepdims else total
 
 
-def _accumulate(ufunc: Any, a: Any, axis: int = 0, dtype: Any = None) -> StandIn:
-    totals: StandIn = _folding_type(ufunc, as_standin(a), dtype).copy()
+def _accumulate(ufunc: Any, a: Any, axis: int = 0, dtype: Any = None) -> Any:
+    totals = _folding_type(ufunc, as_standin(a), dtype).copy()
     along = np.moveaxis(totals, axis, 0)
     for at in range(1, len(along)):
         along[at] = ufunc(along[at - 1], along[at])
@@ -103,7 +103,7 @@ def _summary(ufunc: Any) -> Callable[..., Any]:
 
 
 def _running(ufunc: Any) -> Callable[..., Any]:
-    def running(a: Any, axis: int | None = None, dtype: Any = None) -> StandIn:
+    def running(a: Any, axis: int | None = None, dtype: Any = None) -> Any:
         return _accumulate(ufunc, a.ravel() if axis is None else a, axis or 0, dtype)
 
     return running
@@ -121,8 +121,8 @@ def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> 
 
 def _best_place(beats: Any, a: Any, axis: int) -> Any:
     """The first, and NaN beats all."""
-    first, *rest = np.moveaxis(a, axis, 0)
-    best, place = first, _full_like(first, 0, I64)
+    best, *rest = np.moveaxis(a, axis, 0)
+    place: Any = _full_like(best, 0, I64)
     for at, each in enumerate(rest, 1):
         better = beats(each, best) | (np.isnan(each) & ~np.isnan(best))
         best, place = np.where(better, each, best), np.where(better, at, place)
@@ -270,7 +270,8 @@ def _named(names: str) -> list[Any]:
 
 _REARRANGING = """reshape transpose moveaxis swapaxes squeeze expand_dims broadcast_to flip roll
     tile repeat take ravel copy split array_split unstack diagonal atleast_2d atleast_3d delete"""
-_SUMMARIES = {"sum": np.add, "prod": np.multiply, "any": np.logical_or, "all": np.logical_and}
+_SUMMARIES: dict[str, Any] = {"sum": np.add, "prod": np.multiply}
+_SUMMARIES |= {"any": np.logical_or, "all": np.logical_and}
 _SUMMARIES |= {"max": np.maximum, "amax": np.maximum, "min": np.minimum, "amin": np.minimum}
 
 FUNCTIONS |= {

@@ -123,7 +123,7 @@ class StandIn(_Traced):
 
 
 class Selection(_Traced):
-    """``values[mask]``, whose length is unknown. It keeps all the values, to be chosen from later."""
+    """``values[mask]``, whose length is unknown. It keeps all the values, to choose from later."""
 
     def __init__(self, values: StandIn, mask: StandIn) -> None:
         self.values, self.mask, self.dtype = values, mask, values.dtype
@@ -170,9 +170,10 @@ def as_standin(value: Any) -> StandIn:
 
 
 def checked(dtype: Any) -> DType:
-    if np.dtype(dtype) not in DTYPES:
-        raise UntraceableError(f"kernels have no {np.dtype(dtype)}")
-    return np.dtype(dtype)
+    found: DType = np.dtype(dtype)
+    if found not in DTYPES:
+        raise UntraceableError(f"kernels have no {found}")
+    return found
 
 
 def cast(value: Any, dtype: Any) -> Any:
@@ -236,7 +237,7 @@ def _on_selections(function: Callable[..., Node], operands: Sequence[Any]) -> Se
 
 
 def written(out: tuple[Any] | None, result: Any) -> Any:
-    """`result`, in `out` if there is one. An array too small for it is left, and a new one given."""
+    """`result`, in `out` if there is one. An array too small for it is left as it is."""
     if out is None:
         return result
     (target,) = out
@@ -251,7 +252,7 @@ def written(out: tuple[Any] | None, result: Any) -> Any:
     if isinstance(target, StandIn):
         target.codes[...] = result.codes
         return target
-    # An accumulator from np.zeros. Its name now goes to the result; any other name must not read it.
+    # An accumulator from np.zeros. Its name now goes to the result; no other name may read it.
     if target.base is not None or target.dtype.kind != "f" or math.prod(target.shape[:2]) != COPIES:
         raise UntraceableError("it writes into a plain array")
     target[...] = np.nan
