@@ -6,6 +6,7 @@ No GPU is needed, and nothing here is a timing.
 import re
 import subprocess
 import tempfile
+import warnings
 from collections import namedtuple
 from functools import cache
 from importlib.metadata import files
@@ -30,7 +31,8 @@ Usage = namedtuple("Usage", "stack spills registers")
 
 def every_contract(model):
     priced = [type(held)(**vars(held) | {"price": 1.0}) for held in books.every_contract()]
-    return gr.portfolio_problem(priced, books.market(model), horizon=0.11)
+    with warnings.catch_warnings(action="ignore"):  # of the prices
+        return gr.portfolio_problem(priced, books.market(model), horizon=0.11)
 
 
 PROBLEMS = {
@@ -90,7 +92,8 @@ def opcodes(code):
 
 
 def in_double_precision(code):
-    return sum(name in ("DADD", "DMUL", "DFMA", "DSETP", "DMNMX") for name in opcodes(code))
+    """Not comparisons, as one comes with each scenario value that is narrowed to float32."""
+    return sum(name in ("DADD", "DMUL", "DFMA", "DMNMX") for name in opcodes(code))
 
 
 def main():

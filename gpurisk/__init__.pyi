@@ -53,9 +53,9 @@ from .problem import Problem as Problem
 from .problem import like as like
 from .result import Result as Result
 from .shortfall.auto import Auto as Auto
-from .shortfall.interval.method import Interval as Interval
+from .shortfall.interval import Interval as Interval
 from .shortfall.jackknife import Jackknife as Jackknife
-from .shortfall.kriging.method import Kriging as Kriging
+from .shortfall.kriging import Kriging as Kriging
 from .shortfall.procedure import expected_shortfall as expected_shortfall
 from .shortfall.regression import Regression as Regression
 from .shortfall.result import ShortfallResult as ShortfallResult

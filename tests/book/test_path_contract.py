@@ -74,7 +74,7 @@ def test_its_breaches_are_the_asians():
         gr.breach_probability(
             gr.portfolio_problem([held], books.market(), horizon=0.25, dates=7),
             threshold=4,
-            budget=400_000,
+            budget=4_000_000,
             seed=1,
         )
         for held in twins(quantity=-1, price=4)

@@ -8,6 +8,8 @@ from gpurisk_backends.compiler import cache
 from gpurisk_backends.cpu import native
 from tests import books
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
+
 
 @pytest.fixture
 def compilations(monkeypatch, tmp_path):
@@ -54,7 +56,8 @@ def test_more_positions_of_the_same_kinds_compile_nothing(compilations):
         held = [gr.Asian(**terms, strike=strike, maturity=strike / 100) for strike in strikes]
         return gr.portfolio_problem(held, books.market(), scenarios=[[99, 50, 80]] * 4)
 
-    shortfall(book([90, 100]))
+    # Not a few, among which two terms may be equal throughout and so share a column.
+    shortfall(book(range(90, 110)))
     compilations.clear()
     shortfall(book(range(80, 120)))
     assert not compilations

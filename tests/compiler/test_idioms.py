@@ -144,6 +144,7 @@ def test_what_cannot_be_traced_says_why(function, why):
         traced(function)
 
 
+@pytest.mark.filterwarnings("ignore:.*inner noise")
 def test_a_second_name_for_a_plain_accumulator_is_not_trusted():
     problem = gr.Problem(lambda x, z: aliased_accumulator(z), range(4), inner_dim=4)
     result = gr.expected_shortfall(problem, level=0.5, method="standard", budget=400, seed=1)

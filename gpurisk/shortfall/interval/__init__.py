@@ -1,1 +1,5 @@
 """A confidence interval for expected shortfall."""
+
+from gpurisk.shortfall.interval.method import Interval
+
+__all__ = ["Interval"]

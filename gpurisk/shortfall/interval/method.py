@@ -8,8 +8,8 @@ from gpurisk import checks
 from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError
 from gpurisk.problem import fixed_size
-from gpurisk.shortfall.interval import plan as interval_plan
 from gpurisk.shortfall.interval.limits import Errors, Limits, Valuation
+from gpurisk.shortfall.interval.plan import TRUSTED_TAIL, choose, most_pairs
 from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
 from gpurisk.simulation import PairedSample, Sample, Simulator
 from gpurisk.stats import screening
@@ -62,7 +62,7 @@ class Interval(ShortfallMethod):
     def _run(self, simulator: Simulator, request: Request) -> Findings:
         level, sampled = request.level, fixed_size(simulator.problem) is None
         errors = Errors.split(request.confidence, sampled=sampled, screened=not self.plain)
-        plan = interval_plan.choose(simulator, request, errors, self.first_stage_size)
+        plan = choose(simulator, request, errors, self.first_stage_size)
         k, weights = plan.n_scenarios, tail_weights(plan.n_scenarios, level)
         x, limits = simulator.scenarios(k), Limits(k, level, errors)
         if self.plain:
@@ -99,7 +99,7 @@ def _screened(
     paired.extend(size)
     paired.sort()
     threshold = errors.screening_threshold(len(x), limits.tail, size)
-    allowed = interval_plan.most_pairs(simulator.budget, size)
+    allowed = most_pairs(simulator.budget, size)
     kept = screening.survivors(paired.pairs(limits.tail - 1), limits.tail, threshold, allowed)
     simulator.record(
         "screening",
@@ -136,7 +136,7 @@ def _plain(simulator: Simulator, x: Array, limits: Limits) -> tuple[Integers, Va
 def _warn_of_small_samples(
     simulator: Simulator, level: float, n_sampled: int | None, ranked: Valuation
 ) -> None:
-    enough = fewest_scenarios(level, interval_plan.TRUSTED_TAIL)
+    enough = fewest_scenarios(level, TRUSTED_TAIL)
     if n_sampled is not None and n_sampled < enough:
         simulator.warn(
             f"with {n_sampled:,} scenarios the interval may cover less often than it says; at "

@@ -1,1 +1,5 @@
 """Expected shortfall by stochastic kriging."""
+
+from gpurisk.shortfall.kriging.method import Kriging
+
+__all__ = ["Kriging"]

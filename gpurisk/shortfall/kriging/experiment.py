@@ -13,7 +13,13 @@ from gpurisk.proxies.kriging import (
 from gpurisk.proxies.kriging.data import Frame
 from gpurisk.proxies.kriging.design import covering_rows
 from gpurisk.proxies.kriging.misses import Misses
-from gpurisk.shortfall.kriging import tail as kriging_tail
+from gpurisk.shortfall.kriging.tail import (
+    Pool,
+    inclusion_chances,
+    systematic_sample,
+    tail_view,
+    thinned,
+)
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.stats.allocation import allocate, cautious_variances
 from gpurisk.text import figure
@@ -46,10 +52,8 @@ class Experiment:
         self._first_points = len(self._rows)
         self._sample = Sample(simulator, simulator.take(self.x, self._rows)).add(size)
         self._fit(restarts=2)
-        everything = kriging_tail.Pool(np.arange(k), np.ones(k))
-        self._pool = kriging_tail.thinned(
-            simulator, self.model, self.x, everything, self.tail, _POOL, self._rng
-        )
+        everything = Pool(np.arange(k), np.ones(k))
+        self._pool = thinned(simulator, self.model, self.x, everything, self.tail, _POOL, self._rng)
         self._look()
         self._record("space filling", boundary_points=len(boundary), sample_size=size)
 
@@ -67,8 +71,8 @@ class Experiment:
         if not most or not len(places):
             return 0
         if spread_out:
-            chances = kriging_tail.inclusion_chances(view.shares[places], most)
-            places = places[kriging_tail.systematic_sample(chances, self._rng)]
+            chances = inclusion_chances(view.shares[places], most)
+            places = places[systematic_sample(chances, self._rng)]
         rows = view.rows[places[np.argsort(-view.shares[places], kind="stable")[:most]]]
         self._rows = np.concatenate([self._rows, rows])
         new, earlier = self.simulator.take(self.x, rows), self.model
@@ -141,7 +145,7 @@ class Experiment:
         self.model = KrigingModel(backend, data, self._parameters, memory)
 
     def _look(self) -> None:
-        self._view = kriging_tail.tail_view(
+        self._view = tail_view(
             self.simulator, self.model, self.x, self._pool, self.tail, self._draws, self._rng
         )
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation.simulator import Simulator
-from gpurisk.simulation.sobol import generators as sobol
 from gpurisk.simulation.sobol import quasi
+from gpurisk.simulation.sobol.generators import MAX_COORDINATES
 from gpurisk.simulation.sobol.quasi import Bridges, Order, Scheme
 from gpurisk_backends import Array
 
@@ -33,8 +33,8 @@ def as_one_path(dimensions: int) -> Scheme:
 def bridged(dimensions: int, paths: tuple[tuple[Integers, Floats], ...]) -> Scheme:
     """Single draws first, then every path's end, then every path's midpoint, and so on."""
     alone = np.setdiff1d(np.arange(dimensions), np.concatenate([where for where, _ in paths]))
-    alone = alone[: sobol.MAX_COORDINATES // 2]
-    paths = paths[: sobol.MAX_COORDINATES // 2]
+    alone = alone[: MAX_COORDINATES // 2]
+    paths = paths[: MAX_COORDINATES // 2]
     most = min(_MOST_DIRECTIONS, max(1, _BRIDGE_POINTS_IN_ALL // len(paths)))
     trees = [_bridge(durations.tobytes()) for _, durations in paths]
     points = [where[order[:most]] for (where, _), (order, _, _) in zip(paths, trees, strict=True)]

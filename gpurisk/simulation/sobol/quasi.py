@@ -16,14 +16,14 @@ from gpurisk.arrays import Floats, Integers
 from gpurisk.simulation.blocks import joined, spans
 from gpurisk.simulation.evaluator import Evaluator, not_finite
 from gpurisk.simulation.simulator import Simulator
-from gpurisk.simulation.sobol import generators as sobol
+from gpurisk.simulation.sobol.generators import BITS, MAX_COORDINATES, generators
 from gpurisk.simulation.tasks import BlockTask
 from gpurisk_backends import Array, Draws
 from gpurisk_backends.compiler.program import LANES
 from gpurisk_backends.kernels import payoffs
 from gpurisk_backends.kernels.draws import Plan
 
-MAX_BATCH = 2**sobol.BITS
+MAX_BATCH = 2**BITS
 
 
 class Bridges(NamedTuple):
@@ -78,7 +78,7 @@ def power_of_two(limit: float) -> int:
 
 
 def in_given_order(dimensions: int) -> Scheme:
-    return Scheme(Order(np.arange(min(dimensions, sobol.MAX_COORDINATES))))
+    return Scheme(Order(np.arange(min(dimensions, MAX_COORDINATES))))
 
 
 def new_rng(simulator: Simulator) -> np.random.Generator:
@@ -171,16 +171,18 @@ def _sequences(
             np.sort(driven).searchsorted(places),
             bridges.firsts[rotations].searchsorted(places),
         ]
-        arrays = np.stack(before, axis=1), np.sort(driven), bridges.planes[rotations]
         plan = Plan(
-            *(upload(a, np.int32) for a in arrays), upload(bridges.angles[rotations], np.float32)
-        )  # type: ignore[call-arg]
+            upload(np.stack(before, axis=1), np.int32),
+            upload(np.sort(driven), np.int32),
+            upload(bridges.planes[rotations], np.int32),
+            upload(bridges.angles[rotations], np.float32),
+        )
         simulator.uploaded[order, dimensions] = plan, upload(order.basis) if extra else None
     plan, basis = simulator.uploaded[order, dimensions]
-    made = sobol.generators(rng, count, len(driven), max(points, LANES))
-    generators = np.zeros((*made.shape[:2], len(driven) + LANES), np.uint32)
-    generators[..., : len(driven)] = made[..., np.argsort(driven)]
-    return draws._replace(plan=plan, generators=upload(generators)), basis
+    made = generators(rng, count, len(driven), max(points, LANES))
+    padded = np.zeros((*made.shape[:2], len(driven) + LANES), np.uint32)
+    padded[..., : len(driven)] = made[..., np.argsort(driven)]
+    return draws._replace(plan=plan, generators=upload(padded)), basis
 
 
 def _blocks(batch: Batch, sequence: int, size: int) -> Integers:
