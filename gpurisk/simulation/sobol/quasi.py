@@ -24,6 +24,8 @@ from gpurisk_backends.kernels import payoffs
 from gpurisk_backends.kernels.draws import Plan
 
 MAX_BATCH = 2**BITS
+# For each draw: itself and two products, in single precision.
+_BYTES_TO_ROTATE = 12
 
 
 class Bridges(NamedTuple):
@@ -106,7 +108,8 @@ def mean_columns(
         simulator, scheme.order, evaluator.work.dimensions, len(batches), points
     )
     # A GPU needs many blocks more than it needs long ones.
-    longest = min(evaluator.block, LANES * power_of_two(total / backend.busy_lanes))
+    at_once = total if basis is None else min(total, _rotated_at_once(evaluator))
+    longest = min(evaluator.block, LANES * power_of_two(at_once / backend.busy_lanes))
     sizes = np.array([min(batch.count, longest) for batch in batches])
     found: list[Any] = [None] * len(batches)
     evaluator.prepare("moments")
@@ -216,8 +219,8 @@ def _block_means(
             else evaluator.tile_payoffs(memory)
         )
         if basis is not None:
-            room = min(memory // 12, backend.launch_draws // 4)
-            most = min(most, max(LANES, room // evaluator.work.dimensions))
+            room = memory // (_BYTES_TO_ROTATE * evaluator.work.dimensions)
+            most = min(most, max(LANES, min(room, _rotated_at_once(evaluator))))
         cuts, parts = spans(table.shape[1], power_of_two(most / size)), []
         tasks = (_Task(simulator.block_task(x, draws, table[:, span]), basis) for span in cuts)
         for span, means in zip(
@@ -229,6 +232,12 @@ def _block_means(
 
     with np.errstate(invalid="ignore"):
         return simulator.retrying(simulate)
+
+
+def _rotated_at_once(evaluator: Evaluator) -> int:
+    """Payoffs for one launch, where their draws are stored on the way."""
+    backend = evaluator.backend
+    return max(backend.busy_lanes, backend.launch_draws // (4 * evaluator.work.dimensions))
 
 
 def _task_means(evaluator: Evaluator, task: _Task) -> Array:
