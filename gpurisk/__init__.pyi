@@ -18,6 +18,7 @@ from .coherent import TwoStage as TwoStage
 from .coherent import coherent_risk as coherent_risk
 from .contracts.families.asian import Asian as Asian
 from .contracts.families.autocallable import Autocallable as Autocallable
+from .contracts.families.average_strike import AverageStrike as AverageStrike
 from .contracts.families.barrier import Barrier as Barrier
 from .contracts.families.functions import Custom as Custom
 from .contracts.families.functions import PathContract as PathContract

@@ -54,6 +54,9 @@ def every_contract(maturity=0.25):
         "best-of": gr.BestOf(**several, right="call", strike=1.05, weights=returns),
         "worst-of": gr.WorstOf(**several, right="put", strike=0.95, weights=returns),
         "autocallable": gr.Autocallable(**note),
+        "average strike": gr.AverageStrike(
+            **one, right="put", fixings=4, past_fixings=2, average_so_far=103
+        ),
         "knocked autocallable": gr.Autocallable(**note, knocked=True, initial_spots=(105, 52, 79)),
     }
     for kind in ("down-out", "down-in", "up-out", "up-in"):

@@ -2,6 +2,7 @@
 
 from gpurisk.contracts.families.asian import Asian
 from gpurisk.contracts.families.autocallable import Autocallable
+from gpurisk.contracts.families.average_strike import AverageStrike
 from gpurisk.contracts.families.barrier import Barrier
 from gpurisk.contracts.families.linear import Bond, Cash, Forward, Future, Stock
 from gpurisk.contracts.families.lookback import Lookback
@@ -21,6 +22,7 @@ TYPES: dict[str, type[Position]] = {
     "digital": Digital,
     "barrier": Barrier,
     "asian": Asian,
+    "average-strike": AverageStrike,
     "lookback": Lookback,
     "basket": Basket,
     "best-of": BestOf,

@@ -77,6 +77,7 @@ _TYPES = spellings(
         "forward": "fwd",
         "future": "futures, fut",
         "digital": "binary",
+        "average-strike": "average strike asian, asian average strike, floating strike asian",
         "autocallable": "autocall",
     }
 )
