@@ -20,6 +20,7 @@ from .contracts.families.asian import Asian as Asian
 from .contracts.families.autocallable import Autocallable as Autocallable
 from .contracts.families.average_strike import AverageStrike as AverageStrike
 from .contracts.families.barrier import Barrier as Barrier
+from .contracts.families.cliquet import Cliquet as Cliquet
 from .contracts.families.functions import Custom as Custom
 from .contracts.families.functions import PathContract as PathContract
 from .contracts.families.linear import Bond as Bond

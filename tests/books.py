@@ -57,6 +57,9 @@ def every_contract(maturity=0.25):
         "average strike": gr.AverageStrike(
             **one, right="put", fixings=4, past_fixings=2, average_so_far=103
         ),
+        "cliquet": gr.Cliquet(
+            **one, quantity=100, fixings=4, local_cap=0.04, global_floor=0, reset_price=99
+        ),
         "knocked autocallable": gr.Autocallable(**note, knocked=True, initial_spots=(105, 52, 79)),
     }
     for kind in ("down-out", "down-in", "up-out", "up-in"):

@@ -4,6 +4,7 @@ from gpurisk.contracts.families.asian import Asian
 from gpurisk.contracts.families.autocallable import Autocallable
 from gpurisk.contracts.families.average_strike import AverageStrike
 from gpurisk.contracts.families.barrier import Barrier
+from gpurisk.contracts.families.cliquet import Cliquet
 from gpurisk.contracts.families.linear import Bond, Cash, Forward, Future, Stock
 from gpurisk.contracts.families.lookback import Lookback
 from gpurisk.contracts.families.plain import American, Digital, European
@@ -28,4 +29,5 @@ TYPES: dict[str, type[Position]] = {
     "best-of": BestOf,
     "worst-of": WorstOf,
     "autocallable": Autocallable,
+    "cliquet": Cliquet,
 }

@@ -19,7 +19,10 @@ from gpurisk.io.tables.table import Table
 BAD = object()
 # Fractions for an autocallable, but amounts for the rest, where "95%" must not become 0.95.
 LEVELS = frozenset({"strike", "barrier", "price", "mark"})
-_FRACTIONS = {"vol", "rate", "coupon", "weights", "autocall_barrier", "coupon_barrier"}
+_FRACTIONS = {
+    "vol", "rate", "coupon", "weights", "autocall_barrier", "coupon_barrier",
+    "local_floor", "local_cap", "global_floor", "global_cap", "returns_so_far",
+}  # fmt: skip
 _LISTS = {"vol", "weights", "initial_spots"}
 _DATED = {"maturity", "expiry"}
 _NOT_NUMBERS = {"id", "type", "underlying", "knocked", "expiry", "currency", *KEYWORD_FIELDS}

@@ -49,6 +49,12 @@ COLUMN_NAMES = {
     "autocall_barrier": "autocall level",
     "coupon_barrier": "",
     "initial_spots": "initial spot",
+    "local_floor": "",
+    "local_cap": "",
+    "global_floor": "",
+    "global_cap": "",
+    "reset_price": "",
+    "returns_so_far": "",
 }
 COLUMNS = spellings(COLUMN_NAMES)
 # Columns that say nothing about value, and become tags.
