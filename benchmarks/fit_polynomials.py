@@ -13,6 +13,10 @@ def exp_remainder(r):
     return (mp.expm1(r) - r) / r**2 if abs(r) > 1e-25 else mp.mpf(0.5)
 
 
+def exp2_ratio(r):
+    return mp.powm1(2, r) / r if abs(r) > 1e-25 else mp.log(2)
+
+
 def log_remainder(f):
     return (mp.log1p(f) - f) / f**2 if abs(f) > 1e-25 else mp.mpf(-0.5)
 
@@ -58,6 +62,7 @@ HALF_LOG_TWO, S = mp.log(2) / 2 * 1.001, (3 - 2 * mp.sqrt(2)) ** 2 * 1.001
 FITS = {
     "EXP_SINGLE": ("(e^r - 1 - r) / r^2", exp_remainder, (-HALF_LOG_TWO, HALF_LOG_TWO), 5),
     "EXP_DOUBLE": ("", exp_remainder, (-HALF_LOG_TWO, HALF_LOG_TWO), 11),
+    "EXP2": ("(2^r - 1) / r", exp2_ratio, (-0.5, 0.5), 5),
     "LOG_SINGLE": ("(ln(1 + f) - f) / f^2", log_remainder, (0.5**0.5 - 1, 2**0.5 - 1), 9),
     "LOG_DOUBLE": ("(2 atanh s - 2 s) / s^3, in s^2", lambda s: atanh_remainder(s, 1), (0, S), 7),
     "LOG_EXTENDED": ("The same less 2 / 3, over s^2", lambda s: atanh_remainder(s, 2), (0, S), 8),

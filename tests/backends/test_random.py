@@ -26,7 +26,7 @@ def kernel_words(counter, key):
     def body():
         words = [parameter(f"word{at}").astype(U32) for at in range(6)]
         lanes = [words[0] + lane().astype(U32), *words[1:4]]
-        for row, word in enumerate(philox(lanes, words[4:])):
+        for row, word in enumerate(philox([lanes], words[4:])):
             Buffer("out", U32, written=True).store(row * LANES, word, lanes=True)
 
     out = np.empty((4, LANES), np.uint32)

@@ -7,6 +7,8 @@ from scipy import special
 
 from gpurisk_backends import select_backend
 from gpurisk_backends.compiler import maths
+from gpurisk_backends.compiler.graph import pure
+from gpurisk_backends.compiler.tracing.standin import elementwise
 from tests.compiler.targets import on_rows, ulps
 
 
@@ -65,6 +67,14 @@ def test_a_function_is_within_four_ulp(name, dtype, count):
     function, exact, extent = FUNCTIONS[name]
     x = points(*extent(np.log(float(np.finfo(dtype).max))), dtype, count)
     assert worst_error(function, exact, x[:, None]) <= 4
+
+
+@COUNTS
+def test_the_paths_power_of_two_is_within_four_ulp(count):
+    def function(x):
+        return elementwise(lambda node: pure("normal_exp2", node.dtype, node), [x])
+
+    assert worst_error(function, lambda x: 2**x, points(-125, 127, np.float32, count)[:, None]) <= 4
 
 
 @COUNTS

@@ -218,7 +218,7 @@ def pure(op: str, dtype: DType, *args: Node) -> Node:
 def _relaxed(op: str, a: Node, b: Any = None, *_: Node) -> Any:
     """It looks at no loop, so that a payoff rounds alike in all its kernels."""
     if op == "exp":
-        return pure("normal_exp", F32, clip(a, -87, 88))
+        return pure("normal_exp2", F32, clip(a * np.log2(np.e), -125, 127))
     if op in ("add", "subtract") and b.op == "multiply":
         return fma(b.args[0] if op == "add" else -b.args[0], b.args[1], a)
     if op in ("add", "subtract") and a.op == "multiply":

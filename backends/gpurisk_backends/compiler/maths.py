@@ -45,11 +45,11 @@ def copies(program: Program) -> Counter[tuple[str, DType]]:
 def polynomial(coefficients: Sequence[float], x: Any) -> Any:
     """By Horner's rule on the even and the odd terms, whose two chains overlap."""
     if len(coefficients) < 5:
-        return _horner(coefficients, x)
-    return fma(_horner(coefficients[1::2], x * x), x, _horner(coefficients[::2], x * x))
+        return horner(coefficients, x)
+    return fma(horner(coefficients[1::2], x * x), x, horner(coefficients[::2], x * x))
 
 
-def _horner(coefficients: Sequence[float], x: Any) -> Any:
+def horner(coefficients: Sequence[float], x: Any) -> Any:
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = fma(x, total, coefficient)
@@ -60,33 +60,30 @@ def _by_type(x: Node, single: Any, double: Any) -> Any:
     return single if x.dtype == F32 else double
 
 
-def _remainder(x: Any, bias: int, rest: Any = None) -> tuple[Any, Any]:
-    """e, and an integer with n + `bias` in its low bits, where exp(x + rest) = (1 + e) 2^n."""
-    # Adding this rounds to a whole number.
+def _rounded(x: Any, factor: float, bias: int) -> tuple[Any, Any]:
+    """The whole number n nearest to `factor` x, and an integer with n + `bias` in its low bits."""
     rounder = 1.5 * 2.0 ** np.finfo(x.dtype).nmant + bias
-    shifted = fma(x, 1 / _LOG_TWO, rounder)
-    twos = shifted - rounder
-    r = fma(twos, -_LOG_TWO_REST[x.dtype], fma(twos, -_LOG_TWO, x))
-    r = r if rest is None else r + rest
-    e = fma(polynomial(_by_type(x, fits.EXP_SINGLE, fits.EXP_DOUBLE), r), r * r, r)
-    return e, shifted.view(_BITS[x.dtype])
+    shifted = x + rounder if factor == 1 else fma(x, factor, rounder)
+    return shifted - rounder, shifted.view(_BITS[x.dtype])
 
 
 def _reduced(x: Any, rest: Any = None) -> tuple[Any, Any, Any]:
     """e, and powers of two a and b, with exp(x + rest) = (1 + e) a b. Either alone is normal."""
     info = np.finfo(x.dtype)
     limit = (info.maxexp + info.nmant) * _LOG_TWO
-    e, both = _remainder(np.clip(x, -limit, limit), 2 * (info.maxexp - 1), rest)
+    x = np.clip(x, -limit, limit)
+    twos, both = _rounded(x, 1 / _LOG_TWO, 2 * (info.maxexp - 1))
+    r = fma(twos, -_LOG_TWO_REST[x.dtype], fma(twos, -_LOG_TWO, x))
+    r = r if rest is None else r + rest
+    e = fma(polynomial(_by_type(x, fits.EXP_SINGLE, fits.EXP_DOUBLE), r), r * r, r)
     half = both >> 1
     return e, (half << info.nmant).view(x.dtype), (both - half << info.nmant).view(x.dtype)
 
 
-def normal_exp(x: Any) -> Any:
-    """An exponential that is known to be neither subnormal nor near overflow."""
-    info = np.finfo(x.dtype)
-    e, twos = _remainder(x, info.maxexp - 1)
-    scale = (twos << info.nmant).view(x.dtype)
-    return fma(e, scale, scale)
+def normal_exp2(x: Any) -> Any:
+    """2^x in single precision, where that is neither subnormal nor near overflow."""
+    twos, bits = _rounded(x, 1, 127)
+    return horner((1, *fits.EXP2), x - twos) * (bits << 23).view(F32)
 
 
 def exp(x: Any, rest: Any = None) -> Any:
@@ -113,17 +110,19 @@ def _split_any(x: Any) -> tuple[Any, Any]:
     return _split(where(small, x * 2.0**54, x), small.astype(I32) * 54)
 
 
-def _logarithm(f: Any, twos: Any) -> Any:
+def _logarithm(f: Any, twos: Any, times: int = 1) -> Any:
     if f.dtype == F32:
-        return fma(twos, _LOG_TWO, fma(polynomial(fits.LOG_SINGLE, f), f * f, f))
+        ratio = polynomial([times * c for c in (1, *fits.LOG_SINGLE)], f)
+        return fma(twos, times * _LOG_TWO, ratio * f)
     # 2 atanh s, where 2 s = f - s f.
     s = f / (2 + f)
-    return fma(twos, _LOG_TWO, fma(s, fma(polynomial(fits.LOG_DOUBLE, s * s), s * s, -f), f))
+    near = fma(s, fma(polynomial(fits.LOG_DOUBLE, s * s), s * s, -f), f)
+    return times * fma(twos, _LOG_TWO, near)
 
 
-def normal_log(x: Any) -> Any:
-    """The logarithm of a number that is known to be positive, finite and not subnormal."""
-    return _logarithm(*_split(x))
+def normal_log(x: Any, times: int = 1) -> Any:
+    """A multiple of the logarithm of a number that is positive, finite and not subnormal."""
+    return _logarithm(*_split(x), times)
 
 
 def _at_the_edges(x: Any, logarithm: Any) -> Any:
@@ -271,7 +270,7 @@ def _divided(a: Any, b: Any) -> tuple[Any, Any]:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (exp, expm1, log, log1p, power, tanh, logaddexp, copysign)},
-    **{each.__name__: each for each in (normal_exp, ndtr, ndtri, erf, erfc)},
+    **{each.__name__: each for each in (normal_exp2, ndtr, ndtri, erf, erfc)},
     "expit": lambda x: 1 / (1 + exp(-x)),
     "reciprocal": lambda x: 1 / x,
     "signbit": lambda x: x.view(_BITS[x.dtype]) < 0,

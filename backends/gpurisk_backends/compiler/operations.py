@@ -45,7 +45,7 @@ def _halves(x: Any) -> tuple[Any, Any]:
 _OWN: dict[str, Callable[..., Any]] = {
     "where": np.where,
     "fma": _fma,
-    "normal_exp": np.exp,
+    "normal_exp2": np.exp2,
     "quotient": lambda a, b: (a - np.fmod(a, b)) // b,  # towards zero; b is neither 0 nor -1
     "high_product": lambda a, b: np.multiply(a, b, dtype=np.uint64) >> np.uint64(32),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from gpurisk_backends.base import Array, Backend
 from gpurisk_backends.compiler import polynomials
 from gpurisk_backends.compiler.graph import Node, as_node, fma, pure
-from gpurisk_backends.compiler.maths import copysign, normal_log, polynomial, quantile_ratio
+from gpurisk_backends.compiler.maths import copysign, horner, normal_log, quantile_ratio
 from gpurisk_backends.compiler.operations import F32, I32, U32
 from gpurisk_backends.compiler.program import LANES
 from gpurisk_backends.compiler.statements import Buffer, Rows, Variable, loop, parameter, pick, when
@@ -76,23 +76,27 @@ class Draws(NamedTuple):
         }
 
 
-def philox(c: list[Any], key: list[Any]) -> list[Any]:
-    """Philox4x32-10 (Salmon et al. 2011) of the counter `c`."""
-    factors = as_node(0xD2511F53, U32), as_node(0xCD9E8D57, U32)
+def philox(counters: list[list[Any]], key: list[Any]) -> list[Any]:
+    """Philox4x32-10 (Salmon et al. 2011): four words for each counter, whose rounds go in step."""
     for _ in range(10):
-        high = [pure("high_product", U32, c[2 * at], factors[at]) for at in (0, 1)]
-        low = [c[2 * at] * factors[at] for at in (0, 1)]
-        c = [high[1] ^ (c[1] ^ key[0]), low[1], high[0] ^ (c[3] ^ key[1]), low[0]]
+        counters = [_round(counter, key) for counter in counters]
         key = [key[0] + 0x9E3779B9, key[1] + 0xBB67AE85]
-    return c
+    return [word for words in counters for word in words]
 
 
-def box_muller(radial: Any, angular: Any) -> tuple[Any, Any]:
+def _round(c: list[Any], key: list[Any]) -> list[Any]:
+    factors = as_node(0xD2511F53, U32), as_node(0xCD9E8D57, U32)
+    high = [pure("high_product", U32, c[2 * at], factors[at]) for at in (0, 1)]
+    low = [c[2 * at] * factors[at] for at in (0, 1)]
+    return [high[1] ^ (c[1] ^ key[0]), low[1], high[0] ^ (c[3] ^ key[1]), low[0]]
+
+
+def box_muller(radial: Any, angular: Any, sign_bit: Any) -> tuple[Any, Any]:
     """Two normals from two words. The angle spans half a turn, and its last bit flips it over."""
     uniform = fma((radial >> 1).astype(I32).astype(F32), 2.0**-31, 2.0**-32)
-    radius = (np.sqrt(-2 * normal_log(uniform)).view(U32) ^ angular << 31).view(F32)
+    radius = _flipped(np.sqrt(normal_log(uniform, times=-2)), angular << 31 ^ sign_bit)
     t = angular.astype(I32).astype(F32) * 2.0**-32
-    cosine, sine = (polynomial(fit, t * t) for fit in (polynomials.COSINE, polynomials.SINE))
+    cosine, sine = (horner(fit, t * t) for fit in (polynomials.COSINE, polynomials.SINE))
     return radius * cosine, radius * (sine * t)
 
 
@@ -100,17 +104,21 @@ def sobol_normal(word: Any) -> Any:
     """As a signed number, a word's size is its distance from the nearer end of the range."""
     signed = word.astype(I32).astype(F32) + 0.5
     twice = abs(signed) * 2.0**-31
-    return copysign((1 - twice) * quantile_ratio(-normal_log(twice * (2 - twice))), signed)
+    return copysign((1 - twice) * quantile_ratio(normal_log(twice * (2 - twice), times=-1)), signed)
 
 
 class Source:
-    """The draws of one replication in each lane. `slot` is their place in `Draws.given`."""
+    """The draws of replication `start + step` in each lane, at `slot` in `Draws.given`."""
 
-    def __init__(self, scenario: Node, replication: Node, slot: Any) -> None:
+    def __init__(self, scenario: Node, start: Node, step: Node, slot: Any) -> None:
         paired = parameter("antithetic")
-        given = Rows(Buffer("given", F32), slot * parameter("given_rows") * LANES)
-        self._scenario, self._point, self._given = scenario, replication >> paired, given
-        self._flip = (replication & paired).astype(U32) << 31
+        self._scenario = scenario
+        self._given = Rows(Buffer("given", F32), slot * parameter("given_rows") * LANES)
+        # The point's two words. What a round adds has 32 bits, which is half the work.
+        point, added = start >> paired, (start & paired).astype(U32) + step.astype(U32)
+        self._flip = (added & paired.astype(U32)) << 31
+        self._low = point.astype(U32) + (added >> paired.astype(U32))
+        self._high = (point >> 32).astype(U32) + (self._low < point.astype(U32)).astype(U32)
 
     def fill(self, rows: Rows, first: Any, count: Any) -> None:
         """Put dimension d in ``rows[d - (first & ~3)]``. No path may be cut by these limits."""
@@ -127,26 +135,31 @@ class Source:
                 self._coordinates(rows, _before(first, 0), _before(stop, 0), base)
                 _rotate(rows, _before(first, 1), _before(stop, 1), base)
 
-    def _signed(self, z: Node) -> Any:
-        return (z.view(U32) ^ self._flip).view(F32)
-
     def _independent(self, rows: Rows, base: Any, count: Any) -> None:
         """In two passes, as a short loop overlaps its rounds better than a long one."""
         key = [parameter(name).astype(U32) for name in ("key_low", "key_high")]
-        low, high = self._point.astype(U32), (self._point >> 32).astype(U32) << 20
+        low, high = self._low, self._high << 20
         rest = [self._scenario.astype(U32), parameter("stream").astype(U32)]
-        with loop(0, count + 3 >> 2) as group:
-            counter = [low, high + ((base >> 2) + group).astype(U32), *rest]
-            for at, word in enumerate(philox(counter, key)):
-                rows[4 * group + at] = word.view(F32)
+
+        def write(first: Any, groups: int) -> None:
+            numbers = [((base >> 2) + first + at).astype(U32) for at in range(groups)]
+            for at, word in enumerate(philox([[low, high + n, *rest] for n in numbers], key)):
+                rows[4 * first + at] = word.view(F32)
+
+        # Each round waits for the last, so a processor has room for two counters.
+        groups = count + 3 >> 2
+        with loop(0, groups >> 1) as both:
+            write(2 * both, 2)
+        with when(groups & 1):
+            write(groups - 1, 1)
         with loop(0, count + 1 >> 1) as pair:
             radial, angular = (rows[2 * pair + at].view(U32) for at in (0, 1))
-            rows[2 * pair], rows[2 * pair + 1] = map(self._signed, box_muller(radial, angular))
+            rows[2 * pair], rows[2 * pair + 1] = box_muller(radial, angular, self._flip)
 
     def _coordinates(self, rows: Rows, first: Any, stop: Any, base: Any) -> None:
         """The bits that the lanes share are folded in for LANES coordinates at a time."""
         generators, width = Buffer("generators", U32), parameter("coordinates")
-        bits, point = parameter("bits"), self._point.astype(U32)
+        bits, point = parameter("bits"), self._low
         sequence = pick(self._scenario) * (bits + 1) * width
         with loop(0, stop - first + LANES - 1 >> _LANE_BITS) as chunk:
             start = first + chunk * LANES
@@ -160,7 +173,12 @@ class Source:
                 for own in range(_LANE_BITS):
                     number = generators[sequence + (own + 1) * width + coordinate]
                     word ^= number & -(point >> own & 1)
-                rows[Buffer("driven", I32)[coordinate] - base] = self._signed(sobol_normal(word))
+                z = _flipped(sobol_normal(word), self._flip)
+                rows[Buffer("driven", I32)[coordinate] - base] = z
+
+
+def _flipped(z: Any, sign_bit: Any) -> Any:
+    return (z.view(U32) ^ sign_bit).view(F32)
 
 
 def _before(dimension: Any, which: int) -> Any:

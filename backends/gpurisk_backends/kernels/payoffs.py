@@ -203,7 +203,7 @@ def _sources(lanes: Lanes) -> Callable[[Node, Any], Source]:
     scenario, start = (
         lanes.read(Buffer(name, I64), lanes.block) for name in ("scenarios", "starts")
     )
-    return lambda turn, replication: Source(scenario, start + replication, lanes.slot(turn))
+    return lambda turn, replication: Source(scenario, start, replication, lanes.slot(turn))
 
 
 def _drawing(source: Source) -> Callable[[Any, Any], Reader]:
@@ -277,7 +277,7 @@ def _common(payoff: Payoff) -> None:
     group = quotient(task(), pieces)
     done = (task() - group * pieces) * LANES
     scenario, start = (Buffer(name, I64)[0] for name in ("scenarios", "starts"))
-    source = Source(scenario, start + done + lane(), task() - group * pieces)
+    source = Source(scenario, start + done, lane(), task() - group * pieces)
     out = Buffer("out", payoff.dtypes[1], written=True)
 
     def add(first: Any, values: Values) -> None:
