@@ -93,7 +93,7 @@ def call_jobs():
 
 def annuity_jobs():
     table = annuity.accounts(np.random.default_rng(0).standard_normal((SCENARIOS, 1)))
-    few, many = 200 * 1024, SCENARIOS * 1024
+    few, many = 200 * 1024, SCENARIOS * 4096
 
     def function(dtype):
         return ours(gr.Problem(annuity.payoff, table, inner_dim=MONTHS, dtype=dtype), many)

@@ -113,9 +113,11 @@ class Vetting:
                 pilot.ending(code.name, lambda kind: call(*few, kind=kind))
             values = call(*arguments)
             single = np.float32 in (arguments[0].dtype, values.dtype)
-            slip = pilot.slip_in(call, arguments, values, single)
-        if slip or isinstance(traced, _RandomError):
-            self.slips[code.name] = slip or _RANDOM
+            # Two traces are the surer test: two calls can both pay nothing.
+            random = isinstance(traced, _RandomError)
+            slip = _RANDOM if random else pilot.slip_in(call, arguments, values, single)
+        if slip:
+            self.slips[code.name] = slip
         if isinstance(traced, UntraceableError):
             why = str(traced)
         elif slip:
