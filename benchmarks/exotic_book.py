@@ -1,5 +1,7 @@
 """A synthetic mixed book of exotics on 20 real stocks: fused kernels against vectorised NumPy."""
 
+from functools import partial
+
 import numpy as np
 
 import gpurisk as gr
@@ -7,6 +9,7 @@ from benchmarks import harness
 from gpurisk.simulation import Sample, simulating
 
 SCENARIOS = 200
+TARGETS = ("rtol", 0.02), ("budget", 1_000_000)
 
 
 def real_market():
@@ -65,25 +68,25 @@ def vectorised(problem, each, together):
     return simulated(x[:, None], z).mean(axis=1)
 
 
-def automatic(count, results):
+def automatic(count, target, results):
     """On a new problem each time, so that nothing but machine code is kept from the last."""
-    results[count].append(gr.expected_shortfall(book(count), rtol=0.02, seed=0, backend="numpy"))
+    results.append(gr.expected_shortfall(book(count), seed=0, backend="numpy", **dict([target])))
 
 
 def main():
     options = harness.start(__doc__, rounds=3, each=1024)
-    small, large, each, results = book(500), book(5000), options.each, {500: [], 5000: []}
+    small, large, each = book(500), book(5000), options.each
+    results = {(count, target): [] for count in (500, 5000) for target in TARGETS}
     jobs = {
         "NumPy 8": lambda: vectorised(small, each, 8),
         "NumPy 24": lambda: vectorised(small, each, 24),
         500: lambda: fused(small, each),
-        "auto 500": lambda: automatic(500, results),
         5000: lambda: fused(large, each),
-        "auto 5000": lambda: automatic(5000, results),
+        **{key: partial(automatic, *key, runs) for key, runs in results.items()},
     }
     times = harness.best_seconds(jobs, options.rounds)
     plain = max(8 * each / times["NumPy 8"], 24 * each / times["NumPy 24"])
-    rates = {count: SCENARIOS * each / times[count] for count in results}
+    rates = {count: SCENARIOS * each / times[count] for count in (500, 5000)}
     rows = [["vectorised NumPy, best tiling", 500, small.inner_dim, f"{plain:,.0f}", "1", ""]]
     for count, problem in ((500, small), (5000, large)):
         rate = rates[count]
@@ -96,13 +99,14 @@ def main():
     harness.print_table(header, rows)
 
     rows = []
-    for count, runs in results.items():
+    for (count, target), runs in results.items():
         result = min(runs, key=lambda run: run.seconds)
         half = np.ptp(result.interval or [np.nan]) / 2 / result.estimate
         share = result.payoffs_used / result.seconds / rates[count]
-        seconds = (f"{t:.1f}" for t in (result.seconds, times[f"auto {count}"]))
-        rows.append([count, f"{result.payoffs_used:,}", f"{half:.1%}", *seconds, f"{share:.2f}"])
-    header = ["positions", "payoffs for rtol=0.02", "half-width", "seconds", "with making the book"]
+        seconds = (f"{t:.1f}" for t in (result.seconds, times[count, target]))
+        cells = "`{}={}`".format(*target), f"{result.payoffs_used:,}", f"{half:.1%}"
+        rows.append([count, *cells, *seconds, f"{share:.2f}"])
+    header = ["positions", "asked", "payoffs", "half-width", "seconds", "with making the book"]
     harness.print_table([*header, "share of the kernel's rate"], rows)
 
 

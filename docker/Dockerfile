@@ -11,7 +11,7 @@ FROM ${BASE_IMAGE} AS installed
 ARG CUDA=cuda13
 ENV PATH=/opt/gpurisk/bin:${PATH} \
     HOME=/home/gpurisk \
-    NUMBA_CACHE_DIR=/var/cache/gpurisk/numba \
+    GPURISK_CACHE_DIR=/var/cache/gpurisk/cpu \
     CUPY_CACHE_DIR=/var/cache/gpurisk/cupy \
     CUDA_CACHE_PATH=/var/cache/gpurisk/cuda \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
@@ -21,7 +21,7 @@ COPY . /usr/src/gpurisk
 RUN python3 -m venv /opt/gpurisk \
     && pip install --no-cache-dir "/usr/src/gpurisk[dask,${CUDA}]" \
     && useradd --uid 1000 --non-unique --create-home gpurisk \
-    && mkdir -p /work "${NUMBA_CACHE_DIR}" "${CUPY_CACHE_DIR}" "${CUDA_CACHE_PATH}" \
+    && mkdir -p /work "${GPURISK_CACHE_DIR}" "${CUPY_CACHE_DIR}" "${CUDA_CACHE_PATH}" \
     && gpurisk doctor --backend numpy \
     && chmod -R a+rwX /work /var/cache/gpurisk "${HOME}"
 WORKDIR /work

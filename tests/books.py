@@ -1,5 +1,7 @@
 """Synthetic books for tests: one of every contract, and a market for every model."""
 
+import pytest
+
 import gpurisk as gr
 from gpurisk_backends import select_backend
 
@@ -11,6 +13,13 @@ MODELS = {
     "merton": {"model": gr.Merton(intensity=3.0, jump_mean=-0.06, jump_vol=0.1)},
     "vol shocks": {"implied_vol_vol": 0.8, "implied_vol_correlation": -0.5},
 }
+
+
+def models(names=MODELS):
+    """Parametrises over models. Each compiles its own kernels, so all but the first are slow."""
+    first, *rest = names
+    slow = [pytest.param(name, marks=pytest.mark.slow) for name in rest]
+    return pytest.mark.parametrize("model", [first, *slow])
 
 
 def market(model="lognormal"):

@@ -15,10 +15,11 @@ settings.load_profile("seeded")
 # With the GPUs hidden, "auto" means the CPU, with no warning, on any machine and in subprocesses.
 _VISIBLE_GPUS = os.environ.get("CUDA_VISIBLE_DEVICES")
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
-_DEVICES = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
+_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 
-@pytest.fixture(params=["numpy", *_DEVICES])
+# g++ must build each kernel, so only the tests that are about CUDA emulate it by default.
+@pytest.fixture(params=["numpy", pytest.param("emulated", marks=pytest.mark.slow), _GPU])
 def backend(request):
     """The name to pass as `backend=`: on the CPU, the emulated device, and a real GPU."""
     if request.param == "numpy":
@@ -27,7 +28,7 @@ def backend(request):
     return "cupy"
 
 
-@pytest.fixture(params=_DEVICES)
+@pytest.fixture(params=["emulated", _GPU])
 def cuda(request):
     """As `backend`, without the CPU."""
     request.getfixturevalue(request.param)

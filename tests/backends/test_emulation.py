@@ -42,6 +42,7 @@ def passes(name):
 
 
 @pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.slow
 def test_threads_may_run_in_the_opposite_order(emulated, name):
     emulated.reverse = True
     assert passes(name)
@@ -164,6 +165,7 @@ def test_the_hand_written_parts_exist_in_cupy(xp):
         assert public <= set(real["cupy.cuda"][made.__name__]["members"])
 
 
+@pytest.mark.slow
 def test_no_kernel_reads_or_writes_out_of_bounds(emulated):
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     require(Path(library).is_file(), "AddressSanitizer")

@@ -51,7 +51,7 @@ def kernel_and_array_form(problem, backend, common):
     return fused, plain
 
 
-@pytest.mark.parametrize("model", books.MODELS)
+@books.models()
 @pytest.mark.parametrize(
     ("timing", "common", "shared_draws"),
     [({"horizon": 0.11}, True, True), ({"horizon": 0.3, "dates": 3}, False, False)],
@@ -65,7 +65,7 @@ def test_kernel_agrees_with_array_form(backend, model, timing, common, shared_dr
     assert plain.std(axis=2).max() > 1
 
 
-@pytest.mark.parametrize("model", ["lognormal", "heston", "merton"])
+@books.models(["lognormal", "heston", "merton"])
 @pytest.mark.parametrize("horizon", [0.01, 0.125, 0.25, 0.4])
 def test_mean_gain_is_zero_under_the_pricing_drift(model, horizon):
     positions = books.every_contract()

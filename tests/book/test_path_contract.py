@@ -43,7 +43,7 @@ def test_a_forward_start_call_has_its_closed_form(backend):
     assert abs(found.estimate - exact) < 4 * found.standard_error < 0.4
 
 
-@pytest.mark.parametrize("model", books.MODELS)
+@books.models()
 @pytest.mark.parametrize("horizon", [0.02, 0.1, 0.12, 0.3])
 def test_it_is_the_built_in_asian_before_on_between_and_after_its_dates(model, horizon):
     """Each on the same scenarios and draws, so that they must agree path by path."""

@@ -13,7 +13,7 @@ from gpurisk.examples import basket_put
 from gpurisk.scenarios.conditioning import condition_on
 from gpurisk.simulation import Sample, simulating
 from gpurisk.stats.controls import controlled
-from tests.books import MODELS, RATE, every_contract, market
+from tests.books import RATE, every_contract, market, models
 
 # Several tests sell for nothing, so that a loss is a value.
 pytestmark = pytest.mark.filterwarnings("ignore:the quoted price is far")
@@ -144,7 +144,7 @@ def test_ranges_on_perfectly_correlated_assets_intersect():
     )
 
 
-@pytest.mark.parametrize("model", MODELS)
+@models()
 @pytest.mark.parametrize("horizon", [HORIZON, 0.3])
 def test_every_contract_pays_what_it_would_in_a_market_built_with_the_stress(model, horizon):
     positions = [replace(position, price=1.0) for position in every_contract()]
@@ -168,7 +168,7 @@ def test_every_contract_pays_what_it_would_in_a_market_built_with_the_stress(mod
     assert abs(gains[0] - expected).min() > 1e-3
 
 
-@pytest.mark.parametrize("model", ["vol shocks", "heston"])
+@models(["vol shocks", "heston"])
 def test_the_kernel_follows_the_array_form(model, backend):
     positions = [
         *every_contract()[::3],
@@ -203,6 +203,7 @@ def test_todays_value_is_unstressed_even_where_it_is_simulated():
 @pytest.mark.parametrize(
     ("model", "horizon"), [("lognormal", HORIZON), ("lognormal", 0.3), ("merton", HORIZON)]
 )
+@pytest.mark.slow
 def test_controls_have_mean_zero_and_remove_variance(model, horizon):
     # With jumps, contracts that are watched all the time take too many steps for a quick test.
     positions = every_contract()[: 9 if model == "merton" else None]

@@ -21,6 +21,7 @@ UNLIKELY = 0.001
 
 
 @each_method
+@pytest.mark.slow
 def test_coverage_on_sampled_paths(method):
     # A low level makes a shortfall show in few runs.
     hits, runs = [], 2

@@ -148,6 +148,7 @@ def test_report_and_tables_are_written(run, samples):
     assert table.iloc[:, 0].sum() == pytest.approx(fields["estimate"])
 
 
+@pytest.mark.slow
 def test_doctor_passes_without_a_gpu(run):
     assert run("doctor", "--json").json["sound"]
 

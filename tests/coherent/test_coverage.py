@@ -26,6 +26,7 @@ def plausible(count, runs, chance):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_coverage_is_at_least_nominal(name, method):
     runs, below, above = counted(name, method)
     assert plausible(below + above, runs, 1 - CONFIDENCE)

@@ -27,7 +27,7 @@ def test_with_no_global_bounds_it_is_a_strip_of_call_spreads():
 
 
 @pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
-@pytest.mark.parametrize("model", ["lognormal", "heston"])
+@books.models(["lognormal", "heston"])
 @pytest.mark.parametrize("horizon", [0.1, 0.25, 0.6, 1.2])
 def test_it_pays_what_its_formula_does_on_every_path(model, horizon):
     def payoff(prices):

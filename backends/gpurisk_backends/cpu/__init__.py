@@ -1,1 +1,1 @@
-"""The CPU backend: NumPy arrays and Numba kernels."""
+"""The CPU backend: NumPy arrays and kernels compiled by LLVM."""
