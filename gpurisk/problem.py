@@ -37,8 +37,8 @@ class Problem:
     payoff
         ``payoff(x, z)`` gives gains of shape (k, n), from scenarios `x` of shape (k, 1, d) and
         standard normals `z` of shape (k or 1, n, inner_dim). For `fit_metamodel` it gives
-        (k, n, outputs). It is called on tiles, from several threads at once, so each gain must
-        depend on its own scenario and draws alone.
+        (k, n, outputs). Each gain must depend on its own scenario and draws alone. It is compiled
+        where it can be, as are `scenarios` and `controls`; a result's `kernel` says whether.
     scenarios
         A function from (k, outer_dim) standard normals to (k, d) scenarios, or a fixed (k, d)
         array or DataFrame. For `breach_probability` the shape is (k, dates, d).

@@ -70,7 +70,7 @@ def fit_metamodel(
     --------
     >>> import gpurisk as gr
     >>> def calls(x, z):
-    ...     return np.maximum(x * np.exp(0.2 * z - 0.02) - gr.like([90, 100], x), 0)
+    ...     return np.maximum(x * np.exp(0.2 * z - 0.02) - [90, 100], 0)
     >>> problem = gr.Problem(calls, lambda z: 100 * np.exp(0.02 * z), inner_dim=1, outer_dim=1)
     >>> model = gr.fit_metamodel(problem, seed=1)
     >>> model.status
