@@ -20,6 +20,10 @@ class FieldError(InputError):
         return f"{self.field} {self.problem}"
 
 
+class NotFiniteError(InputError):
+    """An InputError about NaN or infinity among the payoffs, to which a run adds its suspects."""
+
+
 class BudgetError(InputError):
     """An InputError that a larger budget would cure."""
 

@@ -116,7 +116,7 @@ class BookPayoff:
 
     def compiled(self, vet: Vet) -> tuple[PathPayoff, ArrayTerms | None]:
         traced, untraced = [], []
-        states = self._setting.some_states() if self._functions else np.empty((0, 0))
+        states = self._some_states() if self._functions else np.empty((0, 0))
         for name, term in self._functions:
             found = vet(name, term.function, states[:, term.reads], term.block[1])
             if found.traced:
@@ -135,6 +135,9 @@ class BookPayoff:
         ]
         total = total + ArrayTerms(terms, self._outputs)(x, z).transpose(1, 2, 0)
         return total if self.has_outputs else total[..., 0]
+
+    def _some_states(self) -> Floats:
+        return self._setting.some_states()
 
     def _add(
         self, place: int, units: float, today: float, contract: Contract, columns: Columns

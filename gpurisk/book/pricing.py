@@ -14,6 +14,7 @@ from gpurisk.book.marks import implies_vol
 from gpurisk.book.positions import Book
 from gpurisk.book.valuation import Valuation, never_simulated
 from gpurisk.contracts.contract import Contract, contract_of
+from gpurisk.contracts.families.functions import PathContract
 from gpurisk.contracts.families.linear import Bond, Cash, Forward, Future, Stock
 from gpurisk.contracts.option import Option
 from gpurisk.contracts.position import underlyings
@@ -88,7 +89,8 @@ def priced(simulator: Simulator, book: Book, places: list[int], confidence: floa
     total, error = float(values.sum()), math.hypot(*(units * errors))
     reach = NormalDist().inv_cdf(0.5 + confidence / 2) * error
     vols = [contract.implied_vol for contract in book.contracts]
-    rows = zip(book.ids, prices.tolist(), errors.tolist(), values.tolist(), vols, strict=True)
+    own = [None if e and simulator.vetting.slips else e for e in errors.tolist()]
+    rows = zip(book.ids, prices.tolist(), own, values.tolist(), vols, strict=True)
     exact = "nothing: exact"
     if any(contract.early for contract in book.contracts):
         exact = "nothing: no sampling; not the grid's error, of up to 2e-5 of the spot"
@@ -151,5 +153,5 @@ def _compared_quotes(contract: Contract) -> Iterator[tuple[str, float]]:
         yield "price", position.price
     if position.mark is None or not contract.claim or implies_vol(contract):
         return
-    if isinstance(position, Option | Forward):
+    if isinstance(position, Option | Forward | PathContract):
         yield "mark", position.mark

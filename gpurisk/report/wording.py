@@ -60,7 +60,7 @@ def headline(result: Estimate | Validation) -> Headline:
             }
         case Prices():
             title, meaning = "Book value", "The sum of the positions at today's model prices."
-            simulated = sum(row["standard_error"] > 0 for row in result.positions)
+            simulated = sum(row["standard_error"] != 0 for row in result.positions)
             figures = {"Positions": f"{len(result.positions):,}", "Simulated": f"{simulated:,}"}
     error = "This run has no confidence interval"
     if result.standard_error == 0 and result.interval in (None, (result.estimate,) * 2):

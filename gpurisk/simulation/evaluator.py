@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpurisk.arrays import Floats
-from gpurisk.errors import InputError
+from gpurisk.errors import InputError, NotFiniteError
 from gpurisk.problem import Payoff
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk_backends import Array, Backend, Draws
@@ -133,8 +133,8 @@ class Evaluator:
         return tuple(map(tuple, self._pairs.tolist()))
 
 
-def not_finite(scenario: Array, in_controls: bool) -> InputError:
-    return InputError(
+def not_finite(scenario: Array, in_controls: bool) -> NotFiniteError:
+    return NotFiniteError(
         f"{'controls' if in_controls else 'payoff'} returned NaN or infinity in the scenario "
         f"x = {np.array2string(scenario, threshold=12)}; look for overflow, division by zero, or "
         "a logarithm or root of a negative number"

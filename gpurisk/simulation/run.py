@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gpurisk import checks
-from gpurisk.errors import BackendError, GpuriskWarning, InputError
+from gpurisk.errors import BackendError, GpuriskWarning, InputError, NotFiniteError
 from gpurisk.problem import Problem, fixed_size
 from gpurisk.simulation.memory import SMALLEST_MEMORY
 from gpurisk.simulation.progress import Progress
@@ -91,6 +91,8 @@ def simulating(
             simulator.warnings += doubts
             try:
                 yield simulator
+            except NotFiniteError as error:
+                raise InputError(f"{error}{simulator.vetting.suspects}") from None
             except MemoryError as error:
                 raise BackendError(
                     f"out of memory ({error}); use fewer scenarios, or a lower memory_limit"

@@ -65,7 +65,7 @@ class Simulator:
         self._evaluators: dict[tuple[Problem, bool, bool], Evaluator] = {}
         # Device arrays that are used again and again, by what they were made from.
         self.uploaded: dict[Any, Any] = {}
-        self._vetting = Vetting(backend, self._memory)
+        self.vetting = Vetting(backend, self._memory)
 
     @property
     def remaining(self) -> int:
@@ -109,10 +109,10 @@ class Simulator:
 
     def result_fields(self) -> dict[str, Any]:
         """The fields of a `Result` that do not depend on the method."""
-        for doubt in self._vetting.warnings:
+        for doubt in self.vetting.warnings:
             self.warn(doubt)
         return {
-            "kernel": self._vetting.kernel,
+            "kernel": self.vetting.kernel,
             "payoffs_used": self.used,
             "budget": self.budget,
             "seconds": time.perf_counter() - self._began,
@@ -125,7 +125,7 @@ class Simulator:
 
     def vouched(self, result: Finished) -> Finished:
         """With no error bar, if a user's function has broken the contract that it rests on."""
-        if not self._vetting.slips:
+        if not self.vetting.slips:
             return result
         covers = "nothing: see the warning"
         return replace(
@@ -222,7 +222,7 @@ class Simulator:
                 if callable(problem.scenarios)
                 else pilot_scenarios(problem.scenarios, None)
             )
-            return self._vetting.payoff(name, function, x, dimensions, dtype, stacked, outputs)
+            return self.vetting.payoff(name, function, x, dimensions, dtype, stacked, outputs)
 
         compiled: KernelPayoff | None
         if book is None:
@@ -232,7 +232,7 @@ class Simulator:
                 compiled, None if traced else added, None, dimensions, dtype, columns, outputs
             )
         elif book.has_outputs == outputs:
-            compiled, rest = book.compiled(self._vetting.payoff)
+            compiled, rest = book.compiled(self.vetting.payoff)
             work = Work(compiled, rest, None, dimensions, dtype, compiled.columns, outputs)
         else:
             raise InputError(f"this procedure needs a book made with by_position={outputs}")
@@ -248,7 +248,7 @@ class Simulator:
     def _sampler(self) -> VettedSampler:
         problem = self.problem
         assert callable(problem.scenarios)
-        return self._vetting.sampler(problem.scenarios, problem.outer_dim or 1, problem.dtype)
+        return self.vetting.sampler(problem.scenarios, problem.outer_dim or 1, problem.dtype)
 
     def run(
         self,

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpurisk as gr
@@ -82,6 +83,34 @@ def test_its_breaches_are_the_asians():
     assert_alike(own, built_in)
 
 
+@pytest.mark.parametrize(
+    "stress", [{"vol_factor": 1.5}, {"correlation": -0.6}, {"quantile_high:A": 0.1}]
+)
+def test_its_loss_under_a_stress_is_the_built_in_contracts(stress):
+    def worst_put(prices):
+        return np.maximum(1 - (prices[..., -1, :] / [100, 50]).min(axis=-1), 0)
+
+    terms = {"underlying": ["A", "B"], "quantity": -100, "price": 0.08}
+    own, built_in = (
+        gr.coherent_risk(
+            gr.stress_problem([held], books.market(), pd.DataFrame([stress]), horizon=0.1),
+            rtol=0.01,
+            seed=1,
+        )
+        for held in (
+            gr.PathContract(fixing_dates=[0.05, 0.25], payoff=worst_put, **terms),
+            gr.WorstOf(right="put", strike=1, weights=[0.01, 0.02], maturity=0.25, **terms),
+        )
+    )
+    assert own.kernel == "compiled"
+    assert_alike(own, built_in)
+
+
+def test_a_far_mark_is_doubted():
+    result = gr.price([twins(mark=30)[0]], books.market(), budget=5000, seed=1)
+    assert "the mark is far" in result.warnings[0]
+
+
 def test_several_underlyings_are_in_their_given_order_and_correlated():
     def exchange(prices):
         return np.maximum(2 * prices[..., -1, 0] - prices[..., -1, 1], 0)
@@ -125,6 +154,10 @@ def test_one_that_cannot_be_traced_gives_the_same_answer():
         ({"fixing_dates": [-0.1, 0.1]}, "fixing_dates"),
         ({"fixing_dates": [20240315]}, "write a date"),
         ({"fixing_dates": ["2024-06-01"]}, "as_of"),
+        ({"fixing_dates": ["3m"]}, "or years such as"),
+        ({"fixing_dates": np.array([30], "m8[D]")}, "or years such as"),
+        ({"payoff": lambda x, z: x}, r"function of \(prices\)"),
+        ({"payoff": lambda p: np.log(p[..., 0, 0] - 99), "id": "mine"}, "NaN.*position mine"),
         ({"payoff": 3}, "must be a function"),
         ({"payoff": lambda prices: prices[..., -1]}, r"prices\[\.\.\., -1, 0\]"),
     ],

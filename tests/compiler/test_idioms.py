@@ -89,6 +89,8 @@ IDIOMS = {
     "reshape": lambda z: z.reshape(*z.shape[:2], 2, 2).swapaxes(-1, -2).sum(axis=-2),
     "summaries": lambda z: z.sum(-1) + z.mean(axis=2) + np.max(z, -1) * z.min(-1) + z.prod(-1),
     "spread": lambda z: z.std(axis=-1, ddof=1) + np.var(z, axis=-1),
+    "average": lambda z: np.average(z, axis=-1, weights=WEIGHTS) + np.average(z, 2, np.exp(z)),
+    "sizes": lambda z: np.linalg.norm(z, axis=-1) + np.ptp(z, -1) + np.nansum(np.log(z), axis=-1),
     "keepdims": lambda z: z - z.mean(axis=-1, keepdims=True),
     "any": lambda z: np.any(z > 1, axis=-1) + 2.0 * (z > -1).all(-1) + np.argmax(z > 0, axis=-1),
     "running": lambda z: np.cumsum(z, axis=-1) + z.cumprod(-1) + np.maximum.accumulate(z, axis=-1),

@@ -146,6 +146,12 @@ def test_every_operation_agrees_on_every_triple_of_edge_cases(dtype):
     assert faults_by_target(on_the_inputs(), dtype) == [set()] * 3
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_quotient_whose_last_bit_is_one(dtype):
+    table = np.array([[2 ** np.finfo(dtype).nmant + 1, 1]], dtype)
+    assert on_rows(select_backend("numpy"), lambda t: t[:, 0] // t[:, 1], table) == table[0, 0]
+
+
 @pytest.mark.gpu
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_every_operation_agrees_on_a_gpu(gpu, dtype):

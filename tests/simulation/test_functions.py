@@ -1,6 +1,5 @@
-"""Users' functions in whole runs: compiled, as array code, on the host, and with slips."""
+"""Users' functions in whole runs: compiled, as array code and on the host."""
 
-import itertools
 import tracemalloc
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import logsumexp
 
 import gpurisk as gr
 from gpurisk.simulation.functions import pilot
-from tests import books
+from gpurisk.simulation.functions.array_code import ArrayCode
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
 
@@ -101,69 +100,73 @@ def test_an_update_that_outgrows_x_leaves_it_alone_at_any_sample_size():
     assert shortfall(payoff, **one_each).estimate == pytest.approx(expected.estimate, rel=1e-12)
 
 
-def own(seed, shape):
-    return np.random.default_rng(seed).standard_normal(shape)
+def step_in_place(s, z):
+    s *= np.exp(steps(z))
+    return s.copy()
 
 
-SLIPS = {
-    "a sum along replications": (
-        {"payoff": lambda x, z: sold(x[..., 0] * np.exp(np.cumsum(steps(z), axis=1)[..., -1]))},
-        "payoff mixes replications",
-    ),
-    "a mean over scenarios": (
-        {"payoff": lambda x, z: put(x - x.mean(axis=0) + 100, z)},
-        "payoff mixes scenarios",
-    ),
-    "a seeded sampler": (
-        {"payoff": put, "scenarios": lambda z: spots(own(1, z.shape))},
-        "scenarios .*random numbers of its own",
-    ),
-    "a standardised sampler": (
-        {"payoff": put, "scenarios": lambda z: spots(z / z.std())},
-        "scenarios mixes scenarios",
-    ),
-    "a seeded payoff": (
-        {"payoff": lambda x, z: put(x, own(42, z.shape))},
-        "payoff .*random numbers of its own",
-    ),
-    "normals of its own": (
-        {"payoff": lambda x, z: put(x, own(None, (z.shape[1], 8)))},
-        "payoff draws random numbers of its own",
-    ),
-    "one normal a call": (
-        {"payoff": lambda x, z: put(x, 0 * z + own(None, None))},
-        "payoff draws random numbers of its own",
-    ),
-}
+def by_a_helper(x, z):
+    s = x[..., 0].copy()
+    for step in range(8):
+        step_in_place(s, z[..., step])
+    return sold(s) + z[..., 0]
 
 
-@pytest.mark.parametrize("name", SLIPS)
-def test_a_slip_is_named_and_gets_no_error_bar(name):
-    arguments, message = SLIPS[name]
-    with pytest.warns(gr.GpuriskWarning, match=message):
-        result = shortfall(**arguments, budget=30_000)
-    assert (result.interval, result.standard_error) == (None, None)
-    assert result.kernel != "compiled"
+def by_a_helper_that_also_returns(x, z):
+    s = x[..., 0]
+    return sum(sold(step_in_place(s, z[..., step])) for step in range(8))
 
 
-def test_every_procedure_withholds_its_error_bar():
+def in_a_list(x, z):
+    both = [x[..., 0], x[..., 0]]
+    for at, s in enumerate(both):
+        s *= np.exp(steps(z[..., at]))
+    return sold(np.minimum(*both)) + z[..., 2]
+
+
+def along_an_array(x, z):
+    both = np.stack([x[..., 0], 2 * x[..., 0]])
+    for at, s in enumerate(both):
+        s *= np.exp(steps(z[..., at]))
+    return sold(both.min(axis=0)) + z[..., 2]
+
+
+def on_x_itself(x, z):
+    step_in_place(x, z[..., :1])
+    return sold(x[..., 0]) + z[..., 1]
+
+
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        *(by_a_helper, by_a_helper_that_also_returns, in_a_list, along_an_array, on_x_itself),
+        lambda x, z: by_a_helper(x, np.sort(z, axis=-1)),
+    ],
+)
+def test_an_update_that_would_be_lost_is_refused(payoff):
+    with pytest.raises(gr.InputError, match=r"Write s = s \* "):
+        standard(payoff)
+
+
+def test_an_update_that_nothing_needs_is_no_error():
     def payoff(x, z):
-        return x[..., 0] + own(None, z.shape[:2])
+        spare, unused = np.zeros_like(x[..., 0]), 2 * x[..., 0]
+        spare += z[..., 0]
+        unused *= z[..., 1]
+        return in_a_loop(x, z) + 0 * x[..., 0]
 
-    table = np.linspace(-2, 2, 200)
-    problem = gr.Problem(payoff, table, inner_dim=1)
-    paths = gr.Problem(payoff, lambda z: z[:, :, None], inner_dim=1, outer_dim=3)
-    held = gr.Custom(underlying="A", payoff=payoff, inner_dim=1, price=100)
-    book = gr.portfolio_problem([held], books.market())
-    options = {"budget": 100_000, "seed": 1}
-    for result in (
-        gr.expected_shortfall(problem, level=0.9, method="interval", **options),
-        gr.expected_shortfall(book, **options),
-        gr.coherent_risk(problem, width=1, **options),
-        gr.breach_probability(paths, threshold=1, **options),
-    ):
-        assert result.interval is None
-        assert any("random numbers of its own" in text for text in result.warnings)
+    assert standard(payoff).estimate == pytest.approx(standard(put).estimate)
+
+
+def test_an_update_of_common_draws_means_what_it_does_on_a_scenarios_own():
+    def payoff(x, z):
+        shock = np.sort(z, axis=-1).sum(-1)
+        step_in_place(shock, x[..., 0] / 100)
+        return shock
+
+    x, z = np.array([[[90.0]], [[110.0]]]), np.random.default_rng(0).standard_normal((1, 5, 8))
+    expected = z.sum(-1) * np.exp(steps(x[..., 0] / 100))
+    np.testing.assert_allclose(ArrayCode("payoff", payoff)(x, z)[0], expected)
 
 
 def test_controls_compile_with_their_payoff_and_apart_from_it():
@@ -207,15 +210,15 @@ def test_a_huge_function_falls_back_after_little_tracing():
     assert sum(count for kind, count in calls if kind == "StandIn") < 2**15
 
 
-@pytest.mark.parametrize("idle", [False, True])
-def test_an_endless_loop_is_refused_in_little_memory(monkeypatch, idle):
+@pytest.mark.parametrize("loop", ["busy", "idle", "on its values"])
+def test_an_endless_loop_is_refused_in_little_memory(monkeypatch, loop):
     monkeypatch.setattr(pilot, "_ENDLESS", 20_000)
     monkeypatch.setattr("gpurisk_backends.compiler.tracing.standin.MOST_OPERATIONS", 4096)
 
     def payoff(x, z):
         total = z[..., 0]
-        for _ in itertools.count():
-            total = z[..., 0] if idle else total + 1
+        while loop != "on its values" or (total > -9).any():
+            total = z[..., 0] if loop == "idle" else total + 1
 
     tracemalloc.start()
     with pytest.raises(gr.InputError, match="a loop that never ends"):

@@ -133,7 +133,7 @@ class Graph:
         outer.body.append(inner)
 
     def finish(self, name: str, results: Sequence[Node] = ()) -> Program:
-        live, places = self._live(results), dict[int, int]()
+        live, places = self.live(results), dict[int, int]()
         made: list[Instruction] = []
 
         def put(node: Node) -> int:
@@ -160,7 +160,7 @@ class Graph:
         ends = tuple(map(place, results))
         return Program(name, tuple(made), ends)
 
-    def _live(self, results: Sequence[Node]) -> set[int]:
+    def live(self, results: Sequence[Node]) -> set[int]:
         writes = defaultdict(list)
         for node in self.nodes:
             if node.op == "set":

@@ -264,7 +264,8 @@ def _divided(a: Any, b: Any) -> tuple[Any, Any]:
     whole, left = where(over, whole - 1, whole), where(over, left + b, left)
     if a.dtype.kind != "f":
         return whole, left
-    whole = where(whole == 0, copysign(whole, a / b), np.ceil(whole - 0.5))
+    nearest = np.floor(whole) + (whole - np.floor(whole) > 0.5)
+    whole = where(whole == 0, copysign(whole, a / b), nearest)
     return where(b == 0, a / b, whole), where(left == 0, copysign(left, b), left)
 
 

@@ -1,10 +1,13 @@
 """Positions that a user's own function defines."""
 
 import datetime
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
+
+import numpy as np
 
 from gpurisk import checks
 from gpurisk.contracts.flows import Flows, State
@@ -32,8 +35,7 @@ class Custom(Position):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not callable(self.payoff):
-            raise FieldError("payoff", "must be a function of (x, z)")
+        _check_function(self.payoff, "x", "z")
         object.__setattr__(self, "inner_dim", checks.whole("inner_dim", self.inner_dim))
         if self.price is None:
             raise FieldError("price", "is needed for a Custom position: one unit's value today")
@@ -74,8 +76,7 @@ class PathContract(Position):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not callable(self.payoff):
-            raise FieldError("payoff", "must be a function of the prices")
+        _check_function(self.payoff, "prices")
         if self.vol is not None:
             object.__setattr__(self, "vol", per_underlying(self, "vol", checked_vol))
         given: Any = self.fixing_dates
@@ -99,10 +100,19 @@ class Scripted(Flows):
         raise TypeError("a PathContract is valued from its whole path")
 
 
+def _check_function(payoff: Any, *arguments: str) -> None:
+    try:
+        inspect.signature(payoff, follow_wrapped=False).bind(*arguments)
+    except TypeError:
+        raise FieldError("payoff", f"must be a function of ({', '.join(arguments)})") from None
+    except ValueError:  # one written in C may have no signature
+        pass
+
+
 def _date_or_years(value: Any) -> datetime.date | float:
     if isinstance(value, str) and value.strip().replace(".", "", 1).isdecimal():
         value = float(value)
-    if isinstance(value, Real):
+    if isinstance(value, Real) and not isinstance(value, np.timedelta64):
         if checks.within("fixing_dates", value, 0) > MAX_YEARS:
             raise FieldError(
                 "fixing_dates",
@@ -111,4 +121,8 @@ def _date_or_years(value: Any) -> datetime.date | float:
         return float(value)
     # NumPy's dates print with a time of day if they are finer than days.
     date = value if isinstance(value, datetime.date) else str(value).strip().partition("T")[0]
-    return checked_date("fixing_dates", date) or 0.0
+    try:
+        return checked_date("fixing_dates", date) or 0.0
+    except FieldError:
+        kinds = "dates such as 2024-03-29, or years such as 0.25"
+        raise FieldError("fixing_dates", f"must be {kinds}, not {value!r}") from None

@@ -1,8 +1,8 @@
 """Calling a user's function on real arrays: on the device if that works, and else on the host."""
 
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,17 +16,44 @@ _thread = threading.local()
 class Growing(np.ndarray):
     """An array that an update in place may outgrow, as in ``s = x[..., 0]`` and then ``s *= ...``.
 
-    The name then goes to a new array, and the old one is left as it was.
+    The name then goes to a new array. Whatever the old one was a slice of is left as it was.
     """
+
+
+class _Outgrown(Growing):
+    """Under any other name that it had, which may or may not have been meant to see the update."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise lost_update(_thread.name)
+
+    __array_ufunc__ = __array_function__ = __array_finalize__ = __getitem__ = _refuse
+
+
+class _NeedsRowsError(BaseException):
+    """On draws that scenarios share, an update would outgrow what it otherwise fits."""
+
+
+def lost_update(name: str) -> InputError:
+    return InputError(
+        f"{name} updates an array in place with a larger one, as in s *= ..., and then reads the "
+        "old array under another name, as when a helper or a loop over arrays makes the update. "
+        "Write s = s * ..., and return or keep that result"
+    )
 
 
 def _updating(name: str, ufunc: np.ufunc) -> Callable[[Growing, Any], Any]:
     def update(self: Growing, other: Any) -> Any:
         shape = np.shape(other)
-        if shape == self.shape or np.broadcast_shapes(self.shape, shape) == self.shape:
+        fits = shape == self.shape or np.broadcast_shapes(self.shape, shape) == self.shape
+        if fits or not hasattr(_thread, "x"):
             return getattr(np.ndarray, name)(self, other)
+        if _thread.common:
+            raise _NeedsRowsError
         _thread.grew = True
-        return ufunc(self, other).astype(self.dtype, casting="same_kind", copy=False)
+        grown = ufunc(self, other).astype(self.dtype, casting="same_kind", copy=False)
+        if self is not _thread.x:
+            self.__class__ = _Outgrown
+        return grown
 
     return update
 
@@ -65,7 +92,7 @@ class ArrayCode:
     def __call__(self, *arguments: Array, kind: type[Growing] = Growing) -> Array:
         """The function gets copies, since it may write to its arguments."""
         if not on_device(arguments[0]):
-            return self._checked([each.copy("K").view(kind) for each in arguments], np)
+            return self._on_host(arguments, kind)
         xp = namespace(arguments[0])
         if self.host_reason is None:
             try:
@@ -78,17 +105,38 @@ class ArrayCode:
         self.host_reason = self.host_reason or reason
         return xp.asarray(found)
 
+    def _on_host(self, arguments: Sequence[Array], kind: type[Growing]) -> Array:
+        *others, z = arguments
+        if self.grows:
+            z = np.broadcast_to(z, (len(arguments[0]), *z.shape[1:]))
+        try:
+            return self._checked([each.copy("K").view(kind) for each in (*others, z)], np)
+        except _NeedsRowsError:
+            self.grows = True
+        return self._on_host(arguments, kind)
+
+    def _called(self, *arguments: Array) -> Any:
+        # A book's payoff, called from a user's function, calls its own positions' functions.
+        outer, common = dict(vars(_thread)), len(arguments[-1]) < len(arguments[0])
+        vars(_thread).update(name=self.name, x=arguments[0], common=common, grew=False)
+        try:
+            returned = self.function(*arguments)
+        finally:
+            self.grows = bool(self.grows or _thread.grew)
+            vars(_thread).clear()
+            vars(_thread).update(outer)
+        if isinstance(returned, _Outgrown):
+            raise lost_update(self.name)
+        return returned
+
     def _checked(self, arguments: list[Array], xp: Any) -> Array:
         if len(arguments) == 1:
-            return _scenarios(self.function(*arguments), arguments[0].shape, xp)
+            return _scenarios(self._called(*arguments), arguments[0].shape, xp)
         x, z = arguments
         # With one replication, an update of x[..., 0] would fit, and so would change x.
         if z.shape[1] == 1 and self.grows is not False:
             return self._checked([x, np.concatenate([z, z], axis=1)], xp)[..., :1]
-        _thread.grew = False
-        returned = self.function(x, z)
-        self.grows = bool(self.grows or _thread.grew)
-        return _payoffs(returned, self.name, x.shape, z.shape, self._stacked, xp)
+        return _payoffs(self._called(x, z), self.name, x.shape, z.shape, self._stacked, xp)
 
 
 def _scenarios(returned: Any, z: tuple[int, ...], xp: Any) -> Array:

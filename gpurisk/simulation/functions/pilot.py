@@ -1,7 +1,4 @@
-"""A small trial of a user's function, to see that each value depends on its own inputs alone.
-
-Its payoffs are too few to count against a budget.
-"""
+"""A small trial of a user's function. Its payoffs are too few to count against a budget."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -14,7 +11,7 @@ from gpurisk.errors import InputError
 from gpurisk.simulation.functions.array_code import Growing
 from gpurisk_backends import Array
 
-SCENARIOS, _REPLICATIONS, _MOST_DRAWS = 8, 32, 2**20
+SCENARIOS, _REPLICATIONS, MOST_DRAWS = 8, 32, 2**20
 # A function that has taken so many operations for one call is taken to have no end.
 _ENDLESS = 2**21
 
@@ -32,9 +29,10 @@ def pilot_scenarios(source: Call | Floats, outer_dim: int | None) -> Floats:
 
 
 def pilot_draws(dimensions: int, dtype: Any, rows: int = SCENARIOS) -> Array:
-    """(rows, n, dimensions). Some are widened, to reach what a payoff does rarely."""
-    count = max(3, min(_REPLICATIONS, _MOST_DRAWS // (rows * dimensions)))
+    """(rows, n, dimensions). The first is calm. Some are widened, to reach what happens rarely."""
+    count = max(3, min(_REPLICATIONS, MOST_DRAWS // (rows * dimensions)))
     z = np.random.default_rng(1).standard_normal((dimensions, rows, count), np.float32)
+    z[:, 0, 0] *= 0.1
     z[..., 1::2] *= np.linspace(1, 2.5, count // 2, dtype=np.float32)
     return z.astype(dtype).transpose(1, 2, 0)
 
@@ -51,49 +49,17 @@ def agree(found: Any, expected: Any, single: bool) -> bool:
     return bool((~same).sum() <= single * (same.size // 100))
 
 
-def slip_in(call: Call, arguments: Sequence[Any], values: Any, single: bool) -> str | None:
-    """How the function breaks its contract, if it does. `values` are those for `arguments`."""
-    if not agree(call(*arguments), values, single):
-        return "draws random numbers of its own: two calls on the same arguments differ"
-    axes = len(arguments)
-    # A part of the tile, with every value in a new place and with new neighbours.
-    picks = [np.arange(size)[:0:-1] for size in arguments[-1].shape[:axes]]
-    part = [a[picks[0]] for a in arguments[:-1]] + [arguments[-1][np.ix_(*picks)]]
-    if agree(call(*part), values[np.ix_(*picks)], single):
-        return None
-    for axis, what in reversed(list(enumerate(("scenarios", "replications")[:axes]))):
-        size = values.shape[axis]
-        for kept, others in (
-            (np.s_[: size // 2], np.s_[size // 2 :]),
-            (np.s_[size // 2 :], np.s_[: size // 2]),
-        ):
-            lead, changed = (slice(None),) * axis, [a.copy() for a in arguments]
-            changed[-1][(*lead, others)] = 0.5 - changed[-1][(*lead, others)]
-            if axis < axes - 1:
-                changed[0][others] = changed[0][kept][:1]
-            if not agree(call(*changed)[(*lead, kept)], values[(*lead, kept)], single):
-                return (
-                    f"mixes {what}: a value changes with the others in its tile, as from a sum, "
-                    f"mean or sort along axis {axis} or over the whole array. The draws of one "
-                    "path are along axis -1"
-                )
-    return (
-        "gives values that depend on their place in the tile or on its size, as when it draws "
-        "random numbers of its own from a fixed seed"
-    )
-
-
-class _Endless(BaseException):
+class EndlessError(BaseException):
     """Not an `Exception`, so that the function's own handlers let it through."""
 
 
-def ending(name: str, call: Callable[[type[Growing]], Any]) -> Any:
-    """``call(kind)``, on a kind of array that counts its operations and so can refuse it."""
+def limited(call: Call, arguments: Sequence[Any], most: int) -> tuple[Any, int]:
+    """Its values and its count of operations, on a kind of array that can stop it."""
     done = itertools.count()
 
     def count() -> None:
-        if next(done) > _ENDLESS:
-            raise _Endless
+        if next(done) > most:
+            raise EndlessError
 
     class Counted(Growing):
         def __array_finalize__(self, source: Any) -> None:
@@ -108,9 +74,15 @@ def ending(name: str, call: Callable[[type[Growing]], Any]) -> Any:
             count()
             super().__setitem__(key, value)
 
+    return call(*arguments, kind=Counted), next(done)
+
+
+def ending(name: str, call: Call, arguments: Sequence[Any]) -> tuple[Any, int]:
+    """As `limited`, for a function that may never end. A tiny tile first, in case it hoards."""
     try:
-        return call(Counted)
-    except _Endless:
+        limited(call, [each[:2, :2] if each.ndim > 2 else each[:2] for each in arguments], _ENDLESS)
+        return limited(call, arguments, _ENDLESS)
+    except EndlessError:
         raise InputError(
             f"{name} had not returned after {_ENDLESS:,} array operations, which is the limit; "
             "look for a loop that never ends"

@@ -10,18 +10,22 @@ from gpurisk.arrays import Floats
 from gpurisk.problem import Sampler, Vetted
 from gpurisk.simulation.evaluator import Evaluator, Work
 from gpurisk.simulation.functions import pilot
-from gpurisk.simulation.functions.array_code import ArrayCode, Growing
+from gpurisk.simulation.functions.array_code import ArrayCode, Growing, lost_update
+from gpurisk.simulation.functions.slips import RANDOM, Trial
 from gpurisk.simulation.memory import MemoryCap
 from gpurisk.text import listed
 from gpurisk_backends import Backend
 from gpurisk_backends.compiler.program import Program
-from gpurisk_backends.compiler.tracing import Function, UntraceableError, trace
+from gpurisk_backends.compiler.tracing import Function, LostUpdateError, UntraceableError, trace
 from gpurisk_backends.kernels.traced import TracedPayoff, TracedScenarios
 
 COMPILED = "compiled"
 _MOST_NAMED = 3
 _MOST_INSTRUCTIONS = 2**16
-_RANDOM = "draws random numbers of its own"
+_DISAGREES = (
+    "its kernel gave other values than it did, as when an array from np.zeros is updated under "
+    "another name"
+)
 
 
 class VettedSampler(NamedTuple):
@@ -40,6 +44,7 @@ class Vetting:
         self._programs: set[Program] = set()
         self._reasons: dict[str, str] = {}
         self.slips: dict[str, str] = {}
+        self._not_finite: dict[str, None] = {}
 
     @property
     def kernel(self) -> str:
@@ -60,6 +65,14 @@ class Vetting:
                 f"slow, as it could not be compiled and fails on the GPU ({moved[0].host_reason})"
             )
         return doubts
+
+    @property
+    def suspects(self) -> str:
+        """What the pilots saw that could explain a NaN, to follow an error's message."""
+        found = [f". {name} {slip}" for name, slip in list(self.slips.items())[:_MOST_NAMED]]
+        if names := [name for name in self._not_finite if name.startswith("position")]:
+            found.append(f". In a pilot, that came from {listed(names, _MOST_NAMED)}")
+        return "".join(found)
 
     def payoff(
         self,
@@ -106,26 +119,32 @@ class Vetting:
     ) -> tuple[Function | None, Any]:
         """The traced function if its kernel agrees with it, and its values on the pilot."""
         self._codes.append(code)
-        call, traced = partial(self._anywhere, code), _traced(code.function, arguments)
+        call, (traced, to_measure) = partial(self._anywhere, code), _traced(code, arguments)
         with np.errstate(all="ignore"):
-            if isinstance(traced, UntraceableError) and traced.too_large:
-                few = [each[:2, :2] if each.ndim > 2 else each[:2] for each in arguments]
-                pilot.ending(code.name, lambda kind: call(*few, kind=kind))
-            values = call(*arguments)
-            single = np.float32 in (arguments[0].dtype, values.dtype)
-            # Two traces are the surer test: two calls can both pay nothing.
-            random = isinstance(traced, _RandomError)
-            slip = _RANDOM if random else pilot.slip_in(call, arguments, values, single)
+            if isinstance(traced, UntraceableError):
+                values, operations = pilot.ending(code.name, call, arguments)
+            else:
+                values = call(*arguments)
+            trial = Trial(call, arguments, values)
+            if isinstance(traced, _RandomError) or trial.is_random(code.function):
+                slip: str | None = RANDOM
+            elif isinstance(traced, UntraceableError):
+                slip = trial.dependence(operations)
+            else:
+                # A graph mixes nothing, but a rare draw would have been taken for a constant.
+                slip = RANDOM if to_measure and trial.is_rarely_random() else None
         if slip:
             self.slips[code.name] = slip
+        if not np.isfinite(values).all():
+            self._not_finite[code.name] = None
         if isinstance(traced, UntraceableError):
             why = str(traced)
         elif slip:
             why = f"it {slip.partition(':')[0]}"
         elif not self._has_room_for(traced.program):
             why = "the functions before it are as much as one kernel can hold"
-        elif not pilot.agree(in_kernel(traced).reshape(values.shape), values, single):
-            why = "its kernel gave other values than the function did"
+        elif not pilot.agree(in_kernel(traced).reshape(values.shape), values, trial.single):
+            why = _DISAGREES
         else:
             self._programs.add(traced.program)
             return traced, values
@@ -151,13 +170,20 @@ class _RandomError(UntraceableError):
     """Two traces on the same stand-ins differ."""
 
 
-def _traced(function: Callable[..., Any], arguments: list[Any]) -> Function | UntraceableError:
-    attempt = partial(trace, function, [each.shape[-1] for each in arguments], arguments[0].dtype)
+def _traced(code: ArrayCode, arguments: list[Any]) -> tuple[Function | UntraceableError, bool]:
+    """Also whether it makes plain arrays to the measure of its tile."""
+    widths, shapes = [each.shape[-1] for each in arguments], (set[Any](), set[Any]())
+
+    def attempt(other: bool) -> Function:
+        return trace(code.function, widths, arguments[0].dtype, other, shapes[other])
+
     try:
         if (traced := attempt(other=False)) == attempt(other=True):
-            return traced
+            return traced, shapes[0] != shapes[1]
         if traced != attempt(other=False):
-            return _RandomError(f"it {_RANDOM}")
+            return _RandomError(f"it {RANDOM}"), True
+    except LostUpdateError:
+        raise lost_update(code.name) from None
     except UntraceableError as error:
-        return error
-    return UntraceableError("it depends on the number of scenarios or replications")
+        return error, True
+    return UntraceableError("it depends on the number of scenarios or replications"), True

@@ -19,9 +19,13 @@ from gpurisk_backends.compiler.tracing import library, standin  # noqa: F401 (li
 from gpurisk_backends.compiler.tracing.standin import PLACE_BITS, StandIn, UntraceableError
 
 # Frames in these packages are not the user's.
-_LIBRARIES = {"numpy", "scipy", "pandas", "gpurisk_backends"}
+_LIBRARIES = {"numpy", "scipy", "pandas", "gpurisk", "gpurisk_backends"}
 # They are kept on the stack of the thread that runs the kernel.
 _MOST_HELD = 4096
+
+
+class LostUpdateError(UntraceableError):
+    """An update outgrew a slice, and the result has the slice's old values but not the new."""
 
 
 class Function(NamedTuple):
@@ -59,17 +63,23 @@ class Function(NamedTuple):
 
 
 def trace(
-    function: Callable[..., Any], widths: Sequence[int], dtype: DType, other: bool
+    function: Callable[..., Any],
+    widths: Sequence[int],
+    dtype: DType,
+    other: bool,
+    shapes: set[tuple[int, ...]] | None = None,
 ) -> Function:
     """For ``function(x, z)`` with so many columns in each, or for a ``function(z)`` of scenarios.
 
     `other` takes other numbers of scenarios and replications, on which the graph must not depend.
+    `shapes` gains those of the plain arrays that it computes with.
     Raises `UntraceableError`, whose message names the line.
     """
     k, n = (3, 2) if other else (2, 3)
     rows, replications = 8 << np.arange(k)[:, None, None], 1 << np.arange(n)[:, None]
     places = [rows, rows | replications] if len(widths) > 1 else [rows[:, 0]]
-    token = standin.allowance.set([standin.COPIES * standin.MOST_OPERATIONS])
+    notes = standin.Notes(set() if shapes is None else shapes)
+    token = standin.notes.set(notes)
     try:
         with Graph() as graph, np.errstate(all="ignore"):
             standin.spend(sum(widths) * standin.COPIES // 2)
@@ -77,18 +87,30 @@ def trace(
             for at, (width, place) in enumerate(zip(widths, places, strict=True)):
                 leaves = [graph.leaf("input", dtype, (at, column), True) for column in range(width)]
                 numbers = np.array([leaf.number for leaf in leaves], I64)
-                arguments.append(StandIn(numbers << PLACE_BITS | place, dtype))
+                arguments.append(StandIn(numbers << PLACE_BITS | place, dtype, is_slice=True))
             returned = standin.as_standin(function(*arguments))
             numbers = _one_row(returned.codes, places[-1][..., 0])
             results = [graph.nodes[number] for number in numbers.ravel()]
     except (UntraceableError, Exception) as error:
         raise _located(error) from None
     finally:
-        standin.allowance.reset(token)
+        standin.notes.reset(token)
+    if notes.outgrown and _loses_an_update(graph, results, notes):
+        raise LostUpdateError
     program, data = _without_numbers(graph.finish("function", results))
     if _most_held(program) > _MOST_HELD:
         raise UntraceableError(f"it holds over {_MOST_HELD:,} values at once")
     return Function(program, data, numbers.shape, F32 if returned.dtype == F32 else F64)
+
+
+def _loses_an_update(graph: Graph, results: Sequence[Node], notes: standin.Notes) -> bool:
+    live = graph.live(results)
+    last_read = {arg.number: at for at in sorted(live) for arg in graph.nodes[at].args}
+    last_read |= {result.number: len(graph.nodes) for result in results}
+    return any(
+        not new & live and any(last_read.get(number, -1) >= then for number in old)
+        for then, old, new in notes.outgrown
+    )
 
 
 def _one_row(codes: NDArray[np.int64], places: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -112,7 +134,7 @@ def _located(error: BaseException) -> UntraceableError:
             text = linecache.getline(file, line, frame.f_globals).strip()
             why += f", at line {line} of {Path(file).name}{f' ({text[:80]})' * bool(text)}"
             break
-    return UntraceableError(why, getattr(error, "too_large", False))
+    return UntraceableError(why)
 
 
 def _without_numbers(program: Program) -> tuple[Program, tuple[float, ...]]:

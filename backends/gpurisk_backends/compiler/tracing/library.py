@@ -119,6 +119,21 @@ def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> 
     return total / max(a.size // total.size - ddof, 0)
 
 
+def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = False) -> Any:
+    a = as_standin(a)
+    if weights is None:
+        return _mean(a, axis, keepdims=keepdims)
+    if (weights := as_standin(weights)).shape != a.shape:
+        weights = weights.reshape([-1 if at == axis % a.ndim else 1 for at in range(a.ndim)])
+    return (a * weights).sum(axis, keepdims=keepdims) / weights.sum(axis, keepdims=keepdims)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if ord is not None and not (ord == 2 and isinstance(axis, int)):
+        raise UntraceableError("kernels have only the Euclidean norm")
+    return np.sqrt(np.square(x).sum(axis, keepdims=keepdims))
+
+
 def _best_place(beats: Any, a: Any, axis: int) -> Any:
     """The first, and NaN beats all."""
     best, *rest = np.moveaxis(a, axis, 0)
@@ -287,6 +302,9 @@ FUNCTIONS |= {
     **{np.argmax: partial(_best_place, np.greater), np.argmin: partial(_best_place, np.less)},
     **{np.where: _where, np.clip: _clip, np.select: _select, np.nan_to_num: _nan_to_num},
     **{np.interp: _interp, np.round: _round, np.around: _round, np.astype: _astype},
+    **{np.average: _average, np.linalg.norm: _norm},
+    np.ptp: lambda a, axis=None, **options: a.max(axis, **options) - a.min(axis, **options),
+    np.nansum: lambda a, axis=None, **options: np.where(a != a, 0, a).sum(axis, **options),
     **{np.full_like: _full_like, np.copyto: _put_where},
     np.zeros_like: lambda a, *more, **options: _full_like(a, 0, *more, **options),
     np.empty_like: lambda a, *more, **options: _full_like(a, 0, *more, **options),

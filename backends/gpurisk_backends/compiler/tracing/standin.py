@@ -28,22 +28,30 @@ _UFUNCS = (PRIMITIVES | REWRITTEN | {*C_LIBRARY, *maths.FUNCTIONS}) - {"left_shi
 # NumPy's functions that stand-ins answer, which `library` fills in.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 METHODS: dict[str, Callable[..., Any]] = {}
-allowance: ContextVar[list[int]] = ContextVar("allowance")
+
+
+class Notes:
+    """What one trace has seen, beside its graph."""
+
+    def __init__(self, shapes: set[tuple[int, ...]]) -> None:
+        self.allowance = COPIES * MOST_OPERATIONS
+        self.shapes = shapes  # of plain arrays
+        # For each slice that an update outgrew: the graph's size then, its nodes, and the new ones.
+        self.outgrown: list[tuple[int, set[int], set[int]]] = []
+
+
+notes: ContextVar[Notes] = ContextVar("notes")
 
 
 class UntraceableError(BaseException):
     """Not an `Exception`, so that the function's own handlers let it through."""
 
-    def __init__(self, why: str, too_large: bool = False) -> None:
-        super().__init__(why)
-        self.too_large = too_large
-
 
 def spend(elements: int) -> None:
-    left = allowance.get()
-    left[0] -= max(elements, COPIES)
-    if left[0] < 0:
-        raise UntraceableError(f"it takes over {MOST_OPERATIONS:,} operations", too_large=True)
+    own = notes.get()
+    own.allowance -= max(elements, COPIES)
+    if own.allowance < 0:
+        raise UntraceableError(f"it takes over {MOST_OPERATIONS:,} operations")
 
 
 def _refuse(why: str) -> Callable[..., NoReturn]:
@@ -56,7 +64,10 @@ def _refuse(why: str) -> Callable[..., NoReturn]:
 class _Traced(NDArrayOperatorsMixin):
     __bool__ = _refuse("Python's if, while, and, or, min or max needs the value of an array")
     __float__ = __int__ = __index__ = _refuse("an array is used as a number, or as a table's index")
-    __array__ = _refuse("an array is copied into a plain one, or is used as a table's index")
+    __array__ = _refuse(
+        "an array is made a plain one, as by np.asarray, scipy.stats, storing it in np.zeros or "
+        "indexing a table with it"
+    )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         if ufunc in FUNCTIONS and method == "__call__":
@@ -88,9 +99,9 @@ class _Traced(NDArrayOperatorsMixin):
 
 
 class StandIn(_Traced):
-    def __init__(self, codes: Any, dtype: DType) -> None:
+    def __init__(self, codes: Any, dtype: DType, is_slice: bool = False) -> None:
         self.codes: NDArray[np.int64] = np.asarray(codes)
-        self.dtype = dtype
+        self.dtype, self.is_slice = dtype, is_slice
 
     shape = property(lambda self: self.codes.shape)
     ndim = property(lambda self: self.codes.ndim)
@@ -105,7 +116,7 @@ class StandIn(_Traced):
 
     def __getitem__(self, key: Any) -> Any:
         mask, key = _masked(key, self.shape)
-        found = StandIn(self.codes[key], self.dtype)
+        found = StandIn(self.codes[key], self.dtype, is_slice=True)
         spend(0)
         return found if mask is None else Selection(StandIn(found.codes.copy(), self.dtype), mask)
 
@@ -165,6 +176,7 @@ def as_standin(value: Any) -> StandIn:
     array = np.asarray(value)
     dtype = checked(array.dtype)
     spend(array.size)
+    notes.get().shapes.add(array.shape)
     codes = [constant(each, dtype).number << PLACE_BITS for each in array.ravel()]
     return StandIn(np.array(codes, I64).reshape(array.shape), dtype)
 
@@ -248,6 +260,9 @@ def written(out: tuple[Any] | None, result: Any) -> Any:
         target.values.codes[...] = elementwise(lambda _, x: x, (target, result)).values.codes
         return target
     if np.broadcast_shapes(result.shape, target.shape) != target.shape:
+        if isinstance(target, StandIn) and target.is_slice:
+            old, new = ({*(each.codes >> PLACE_BITS).ravel().tolist()} for each in (target, result))
+            notes.get().outgrown.append((len(building().nodes), old, new))
         return result
     if isinstance(target, StandIn):
         target.codes[...] = result.codes
