@@ -84,7 +84,7 @@ def test_its_breaches_are_the_asians():
 
 
 @pytest.mark.parametrize(
-    "stress", [{"vol_factor": 1.5}, {"correlation": -0.6}, {"quantile_high:A": 0.1}]
+    "stress", [{"vol_factor": 1.5}, {"correlation": -0.4}, {"quantile_high:A": 0.1}]
 )
 def test_its_loss_under_a_stress_is_the_built_in_contracts(stress):
     def worst_put(prices):

@@ -83,6 +83,23 @@ def test_array_code_gives_the_compiled_answer_on_every_device(backend, payoff):
     ] * on_host
 
 
+@pytest.mark.parametrize("method", ["standard", "screening"])
+def test_a_function_that_is_compiled_in_parts_gives_numpys_answer(method):
+    mixing = np.random.default_rng(0).standard_normal((8, 80)) / 8
+
+    def payoff(x, z):  # much on x alone, much on z alone, and many truths and numbers held at once
+        levels = np.cumsum(np.sqrt(x + np.arange(320)), axis=-1)[..., ::4]
+        moves = z @ mixing
+        return np.where(moves[..., ::-1] > 0, levels * moves, -levels).mean(-1)
+
+    compiled, plain = (
+        shortfall(each, method=method, budget=100_000, n_scenarios=300)
+        for each in (payoff, lambda x, z: payoff(x, np.asarray(z)))
+    )
+    assert compiled.kernel == "compiled" != plain.kernel
+    assert compiled.estimate == pytest.approx(plain.estimate, rel=1e-9)
+
+
 def test_the_reason_names_the_line():
     line = with_an_if.__code__.co_firstlineno + 1
     result = standard(with_an_if)

@@ -10,10 +10,11 @@ import numpy as np
 
 from gpurisk_backends.compiler.cache import cached
 from gpurisk_backends.compiler.program import LANES, Program
+from gpurisk_backends.cpu.parts import Parts
 from gpurisk_backends.cpu.render import render
 
 # A call through ctypes releases the interpreter's lock.
-_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
 _CACHE_LINE = 64
 _MOST_IN_MEMORY = 128
 _compiling = threading.Lock()
@@ -33,7 +34,8 @@ def native(program: Program, announce: Callable[[], None]) -> "NativeProgram":
 
 class NativeProgram:
     def __init__(self, program: Program, announce: Callable[[], None]) -> None:
-        source, self._parameters = render(program), program.parameters
+        parts, self._parameters = Parts(program), program.parameters
+        source, self._held = render(program, parts), parts.size
         llvm = _llvm()
 
         def compiled() -> bytes:
@@ -48,18 +50,23 @@ class NativeProgram:
 
     def __call__(self, tasks: range, arguments: Mapping[str, Any]) -> None:
         words, kept = [], []
+
+        def scratch(rows: int, itemsize: int) -> int:
+            kept.append(np.empty(rows * LANES * itemsize + _CACHE_LINE, np.uint8))
+            return -(-kept[-1].ctypes.data // _CACHE_LINE) * _CACHE_LINE
+
         for op, dtype, _, _, name in self._parameters:
             given = arguments[name]
             if op == "scratch":
-                kept.append(np.empty(given * LANES * dtype.itemsize + _CACHE_LINE, np.uint8))
-                given = -(-kept[-1].ctypes.data // _CACHE_LINE) * _CACHE_LINE
+                given = scratch(given, dtype.itemsize)
             elif op == "buffer":
                 assert given.dtype == dtype, name
                 assert given.flags.c_contiguous, name
                 given = given.ctypes.data
             words.append(int(given))
         if tasks:
-            self._run((ctypes.c_int64 * len(words))(*words), tasks.start, tasks.stop)
+            held = scratch(self._held, 8) if self._held else 0
+            self._run((ctypes.c_int64 * len(words))(*words), held, tasks.start, tasks.stop)
 
 
 @cache

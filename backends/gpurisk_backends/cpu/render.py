@@ -1,6 +1,7 @@
 """A program as LLVM's text, in which a varying value is a vector of all its lanes.
 
-The entry point is ``void run(i64 *arguments, i64 first, i64 stop)``, for a range of tasks.
+The entry point is ``void run(i64 *arguments, void *held, i64 first, i64 stop)``, for a range of
+tasks. `held` has room for the slots of its `Parts`, each of a 64-bit number for every lane.
 """
 
 import struct
@@ -10,6 +11,7 @@ from typing import Any
 from gpurisk_backends.compiler import maths
 from gpurisk_backends.compiler.operations import BOOL, C_LIBRARY, F32, F64, I32, I64, U32, DType
 from gpurisk_backends.compiler.program import LANES, Instruction, Program
+from gpurisk_backends.cpu.parts import Parts
 
 _TYPES = {BOOL: "i1", I32: "i32", U32: "i32", I64: "i64", F32: "float", F64: "double"}
 # For floats, signed integers, and unsigned ones or truths.
@@ -35,16 +37,15 @@ _INTRINSICS = {"absolute": "fabs"} | {
 # Instructions in all the copies of one function. More would cost more in compiling, and in the
 # processor's cache of instructions, than calls do.
 _MOST_INLINED = 1600
-# LLVM's time grows faster than a function's length, so long straight code is cut into such parts.
-_PART = 256
+_SLOT = f"[{LANES} x i64]"
 
 
-def render(program: Program) -> str:
+def render(program: Program, parts: Parts) -> str:
     module: dict[str, str] = {}
-    body = _Function(program, module)
+    body = _Function(program, parts, module)
     entry = "\n".join(
         [
-            "define void @run(ptr noalias %arguments, i64 %first, i64 %stop) #0 {",
+            "define void @run(ptr noalias %arguments, ptr %held, i64 %first, i64 %stop) #0 {",
             *body.opening,
             "br label %tasks\ntasks:",
             "%task = phi i64 [%first, %0], [%following, %done]",
@@ -77,56 +78,39 @@ def _vector(kind: str, values: Any) -> str:
 
 
 class _Function:
-    def __init__(self, program: Program, module: dict[str, str]) -> None:
+    def __init__(self, program: Program, parts: Parts, module: dict[str, str]) -> None:
         self._code, self._module = program.instructions, module
         self._parameters = [each.value for each in program.parameters]
         self.opening: list[str] = []
         self.lines: list[str] = []
         self._made, self._copies = 0, maths.copies(program)
         self.names: list[str] = []
-        self._last_use = {place: at for at, step in enumerate(self._code) for place in step.args}
-        for straight, run in groupby(range(len(self._code)), self._is_plain):
-            places = list(run)
-            for start in range(0, len(places), _PART):
-                part, before = places[start : start + _PART], len(self.lines)
-                for at in part:
-                    self.names.append(self._render(at, self._code[at]))
-                if straight and len(places) > 2 * _PART and not program.results:
-                    self.lines[before:] = self._outlined(part, self.lines[before:])
+        self._parts = parts
+        for home, run in groupby(range(len(self._code)), parts.home.__getitem__):
+            places, before, fetched = list(run), len(self.lines), set[str]()
+            for at in places:
+                for place in self._code[at].args if home is not None else ():
+                    if parts.home[place] != home and self.names[place] not in fetched:
+                        fetched.add(self.names[place])
+                        self._move(place, out=False)
+                self.names.append(self._render(at, self._code[at]))
+                self._move(at, out=True)
+            if home is not None:
+                head, lines = f"void @part{home}(ptr noalias %held)", self.lines[before:]
+                body = [f"define internal {head} noinline #0 {{", *lines, "ret void\n}"]
+                module[head], self.lines[before:] = "\n".join(body), [f"call {head}"]
+                for at in sorted(parts.returned.intersection(places)):
+                    self._move(at, out=False)
 
-    def _is_plain(self, at: int) -> bool:
-        step = self._code[at]
-        return bool(step.args) and step.op not in ("loop", "when", "end", "get", "set", "settled")
-
-    def _outlined(self, part: list[int], lines: list[str]) -> list[str]:
-        """A call of a function that holds `lines`, and has the same names for its values."""
-
-        def kind(at: int) -> str:
-            step = self._code[at]
+    def _move(self, at: int, out: bool) -> None:
+        """To or from its slot, if it has one. It keeps its name in every function."""
+        step, name = self._code[at], self.names[at]
+        if at in self._parts.slots and name[0] == "%":
             is_array = step.op in ("buffer", "scratch", "settled")
-            return "ptr" if is_array else _type(step.dtype, step.varying)
-
-        used = sorted({place for at in part for place in self._code[at].args if place < part[0]})
-        given = dict.fromkeys(
-            f"{kind(at)} {self.names[at]}" for at in used if self.names[at][0] == "%"
-        )
-        kept = [at for at in part if self._last_use.get(at, 0) > part[-1]]
-        record, name = f"{{{', '.join(map(kind, kept))}}}", f"part{part[0]}"
-        head, whole = f"{record} @{name}({', '.join(given)})", "poison"
-        for place, at in enumerate(kept):
-            whole = self._emit(
-                f"insertvalue {record} {whole}, {kind(at)} {self.names[at]}, {place}", lines
-            )
-        body = [
-            f"define internal fastcc {head} noinline #0 {{",
-            *lines,
-            f"ret {record} {whole}\n}}",
-        ]
-        self._module[name] = "\n".join(body)
-        taken = (
-            f"{self.names[at]} = extractvalue {record} %{name}, {n}" for n, at in enumerate(kept)
-        )
-        return [f"%{name} = call fastcc {head}", *taken]
+            kind = "ptr" if is_array else _type(step.dtype, step.varying)
+            slot = self._emit(f"getelementptr {_SLOT}, ptr %held, i32 {self._parts.slots[at]}")
+            move = f"store {kind} {name}" if out else f"{name} = load {kind}"
+            self.lines.append(f"{move}, ptr {slot}, align 64")
 
     def _emit(self, text: str, lines: list[str] | None = None) -> str:
         self._made += 1
@@ -270,7 +254,7 @@ class _Function:
             return self._from_c(C_LIBRARY[op] + "f" * (source == F32), step, values)
         function = maths.function(op, tuple(self._code[place].dtype for place in args), varying)
         if function.name not in self._module:
-            body = _Function(function, self._module)
+            body = _Function(function, Parts(function), self._module)
             head = ", ".join(f"{_type(source, varying)} %a{at}" for at in range(len(args)))
             inlining = "alwaysinline" if self._copies[op, source] <= _MOST_INLINED else "noinline"
             lines = [f"define internal fastcc {kind} @{function.name}({head}) {inlining} #0 {{"]

@@ -20,7 +20,7 @@ from gpurisk_backends.compiler.tracing.standin import PLACE_BITS, StandIn, Untra
 
 # Frames in these packages are not the user's.
 _LIBRARIES = {"numpy", "scipy", "pandas", "gpurisk", "gpurisk_backends"}
-# They are kept on the stack of the thread that runs the kernel.
+# Each takes a GPU thread's own memory, and on a CPU more would not stay in the cache.
 _MOST_HELD = 4096
 
 
