@@ -117,7 +117,9 @@ class PayoffKernels:
         spare = len(x) * count // backend.busy_lanes
         if common := len(draws.scenarios) < len(x):
             pieces, together = -(-count // LANES), max(1, min(spare, _TOGETHER))
-            layout, tasks = Layout(len(x), count, LANES, 1, pieces), pieces * -(-len(x) // together)
+            # Rows that are whole kilobytes apart would evict each other from a CPU's cache.
+            layout = Layout(len(x), count, LANES, 1, pieces + (pieces % 8 == 0))
+            tasks = pieces * -(-len(x) // together)
         else:
             rounds = min(spare, LANES) if draws.given is None else 1
             layout, together = Layout.of(len(x), count, rounds), 1
@@ -273,7 +275,7 @@ def _values(payoff: Payoff) -> None:
 
 def _common(payoff: Payoff) -> None:
     """The loop over scenarios is innermost, so what depends on the draws alone is hoisted."""
-    pieces, together = parameter("pieces"), parameter("together")
+    pieces, together = quotient(parameter("count") + LANES - 1, LANES), parameter("together")
     group = quotient(task(), pieces)
     done = (task() - group * pieces) * LANES
     scenario, start = (Buffer(name, I64)[0] for name in ("scenarios", "starts"))
@@ -289,7 +291,7 @@ def _common(payoff: Payoff) -> None:
                     payoff.dtypes[0]
                 )
 
-            planes = Rows(out, row * pieces * LANES + done, parameter("plane"))
+            planes = Rows(out, row * parameter("pieces") * LANES + done, parameter("plane"))
             _put(payoff, planes, first, values(x) if callable(values) else values)
 
     payoff.emit(Site(_drawing(source), add))
