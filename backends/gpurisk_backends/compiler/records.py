@@ -7,7 +7,7 @@ so code may branch on them. Text is dropped.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import is_dataclass
-from functools import cache
+from operator import attrgetter, itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -50,24 +50,29 @@ class _Group(NamedTuple):
 
 def _grouped(values: Sequence[Any]) -> Iterator[_Group]:
     """A field at a time for all records, as Python is slow to walk through each."""
-    if values and all(map(_is_number, set(map(type, values)))):
+    types = set(map(type, values))
+    if values and all(map(_is_number, types)):
         yield _Group(float, np.arange(len(values)), [np.array(values, np.float64)])
         return
-    outlines = defaultdict(list)
-    for place, value in enumerate(values):
-        kind: type = type(value)
-        outlines[_outline(kind)(value)].append(place)
-    for outline, places in outlines.items():
-        alike = [values[place] for place in places]
-        record: type = type(alike[0])
-        groups = [_Group((), np.arange(len(places)), [])]
-        for field in zip(*map(_fields(record), alike), strict=True):
+    for outline, places in _by_outline(values, types).items():
+        alike = values if len(places) == len(values) else [values[place] for place in places]
+        groups, among = [_Group((), np.arange(len(places)), [])], np.array(places)
+        for getter in _fields(alike[0]):
+            field = list(map(getter, alike))
             groups = [finer for group in groups for finer in _refined(group, field)]
         for key, own, numbers in groups:
             # A number's key is the same whether or not other kinds of value stand beside it.
-            yield _Group(
-                float if outline is float else (outline, *key), np.array(places)[own], numbers
-            )
+            yield _Group(float if outline is float else (outline, *key), among[own], numbers)
+
+
+def _by_outline(values: Sequence[Any], types: set[type]) -> dict[Any, list[int]]:
+    outlines = {kind: _outline(kind) for kind in types}
+    if len(types) == 1 and len(shared := set(map(outlines[type(values[0])], values))) == 1:
+        return {shared.pop(): list(range(len(values)))}
+    found = defaultdict(list)
+    for place, value in enumerate(values):
+        found[outlines[type(value)](value)].append(place)
+    return found
 
 
 def _refined(group: _Group, field: Sequence[Any]) -> Iterator[_Group]:
@@ -82,16 +87,14 @@ def _is_number(kind: type) -> bool:
     return issubclass(kind, _NUMBERS) and kind is not bool
 
 
-@cache
-def _fields(kind: type) -> Callable[[Any], Iterable[Any]]:
-    if _is_number(kind):
-        return lambda value: (value,)
-    if issubclass(kind, tuple) and kind is not Program:
-        return iter
-    return (lambda value: vars(value).values()) if is_dataclass(kind) else lambda _: ()
+def _fields(value: Any) -> Iterable[Callable[[Any], Any]]:
+    if _is_number(type(value)):
+        return [float]
+    if isinstance(value, tuple) and not isinstance(value, Program):
+        return map(itemgetter, range(len(value)))
+    return map(attrgetter, vars(value)) if is_dataclass(type(value)) else []
 
 
-@cache
 def _outline(kind: type) -> Callable[[Any], Any]:
     if issubclass(kind, tuple) and kind is not Program:
         return lambda value: (kind, len(value))
