@@ -37,6 +37,7 @@ def test_a_sound_backend(backend):
     assert [each["name"] for each in data["findings"] if each["passed"]][:-1] == list(CHECKS)
 
 
+@pytest.mark.slow
 def test_every_kind_of_kernel_is_run(emulated):
     backend = select_backend("cupy")
     for each in CHECKS.values():

@@ -29,6 +29,7 @@ def assert_kernels_agree(case, device, cpu, size=100, count=37):
     assert_close(np.sqrt(squares / sizes[:, None]), np.sqrt(expected[1] / sizes[:, None]), size)
 
 
+@pytest.mark.slow
 def test_a_book_of_many_windows_of_draws(device, cpu):
     case = Case(books.every_contract() * 2, books.market(), split=False, horizon=0.11)
     assert case.problem.inner_dim > 3 * case.payoff.scratch["draws"]

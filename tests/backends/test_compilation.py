@@ -8,6 +8,8 @@ from benchmarks import cuda_instructions as sass
 from tests.emulation import require
 from tests.emulation.interface import cupy_location
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
+
 
 def installed(prefix):
     return require(any((each.name or "").startswith(prefix) for each in distributions()), prefix)

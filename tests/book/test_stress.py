@@ -52,6 +52,7 @@ def call_value(forward, strike, variance):
 
 
 @pytest.mark.parametrize("horizon", [1.0, 0.25])
+@pytest.mark.slow
 def test_basket_put_is_reproduced_whether_the_stress_acts_before_or_after_the_horizon(horizon):
     pairs = ["correlation:A|B", "correlation:A|C", "correlation:B|C"]
     names = [" ".join(map(str, row)) for row in basket_put.scenarios()]
@@ -112,6 +113,7 @@ def test_one_quantile_range_moves_the_book_even_from_an_asset_outside_it(asset, 
     assert_gains(stressed([gr.Stock(underlying="B")], rows), expected)
 
 
+@pytest.mark.slow
 def test_several_ranges_hold_jointly_as_in_rejection_sampling():
     row = {"quantile_high:A": 0.3, "quantile_low:C": 0.6, "quantile_high:C": 0.95}
     today, rng = market(), np.random.default_rng(0)
@@ -214,7 +216,7 @@ def test_controls_have_mean_zero_and_remove_variance(model, horizon):
 
 
 @pytest.mark.parametrize(("name", "gain"), [("basket", 50), ("seasoned asian", 50), ("spread", 5)])
-def test_a_shadow_follows_its_leg(name, gain):
+def test_a_control_follows_its_claim(name, gain):
     position = next(each for each in every_contract() if each.id == name)
     drawn = sample(stressed([replace(position, price=1)], MIXED[:2]), 5000)
     assert (drawn.variance > gain * controlled(drawn).residual_variance).all()

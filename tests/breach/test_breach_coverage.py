@@ -33,6 +33,7 @@ def test_coverage_on_sampled_paths(method):
 
 
 @each_method
+@pytest.mark.slow
 def test_coverage_on_fixed_tables(method):
     hits = []
     for seed, case in enumerate(CASES.values()):
@@ -97,6 +98,7 @@ NOISES = {
     ("method", "noise"), [*zip(METHODS, NOISES, strict=True), ("equal", "normal")]
 )
 @pytest.mark.parametrize("losses", [[-1e-9], [-1e-9] * 3, [1e-9, -3]], ids=str)
+@pytest.mark.slow
 def test_bounds_hold_when_every_path_is_at_the_threshold(method, noise, losses):
     count, error_rate = 600, 0.02
     problem = gr.Problem(

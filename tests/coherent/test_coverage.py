@@ -33,6 +33,7 @@ def test_coverage_is_at_least_nominal(name, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_limit_keeps_to_its_own_error(method):
     runs, below, above = map(sum, zip(*(counted(name, method) for name in CASES), strict=True))
     assert plausible(below, runs, 0.8 * (1 - CONFIDENCE))

@@ -60,6 +60,7 @@ def test_coverage_when_inner_noise_biases_the_estimate(method, common):
 
 @pytest.mark.parametrize("method", ["interval", gr.Interval(plain=True)])
 @pytest.mark.parametrize("spacing", [0, 0.02, 10])
+@pytest.mark.slow
 def test_coverage_for_a_fixed_table_from_ties_to_a_clear_tail(method, spacing):
     table = spacing * np.arange(25)
     problem = gr.Problem(lambda x, z: x[..., 0] + z[..., 0], table, inner_dim=1, common_draws=False)

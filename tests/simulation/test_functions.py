@@ -84,6 +84,7 @@ def test_array_code_gives_the_compiled_answer_on_every_device(backend, payoff):
 
 
 @pytest.mark.parametrize("method", ["standard", "screening"])
+@pytest.mark.slow
 def test_a_function_that_is_compiled_in_parts_gives_numpys_answer(method):
     mixing = np.random.default_rng(0).standard_normal((8, 80)) / 8
 
