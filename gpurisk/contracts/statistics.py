@@ -7,6 +7,7 @@ import numpy as np
 
 from gpurisk.contracts.flows import Fixing, State, Statistic
 from gpurisk.market.dynamics import TINY
+from gpurisk_backends import Array
 
 # A log level that is never reached.
 FAR = -math.log(TINY)
@@ -25,6 +26,10 @@ class Sum(Statistic):
 
     def observe(self, state: State, fixing: Fixing) -> State:
         return (state[0] + self.weight * (fixing.log_level if self.of_logs else fixing.level),)
+
+    def average(self, state: State) -> Array:
+        """Once every fixing is in."""
+        return np.exp(state[0]) if self.of_logs else state[0]
 
     def carried(self, today: State) -> tuple[Statistic, State]:
         return self, (0.0,)

@@ -86,21 +86,32 @@ class _Function:
         self._made, self._copies = 0, maths.copies(program)
         self.names: list[str] = []
         self._parts = parts
-        for home, run in groupby(range(len(self._code)), parts.home.__getitem__):
-            places, before, fetched = list(run), len(self.lines), set[str]()
-            for at in places:
-                for place in self._code[at].args if home is not None else ():
-                    if parts.home[place] != home and self.names[place] not in fetched:
-                        fetched.add(self.names[place])
-                        self._move(place, out=False)
-                self.names.append(self._render(at, self._code[at]))
-                self._move(at, out=True)
-            if home is not None:
-                head, lines = f"void @part{home}(ptr noalias %held)", self.lines[before:]
-                body = [f"define internal {head} noinline #0 {{", *lines, "ret void\n}"]
-                module[head], self.lines[before:] = "\n".join(body), [f"call {head}"]
-                for at in sorted(parts.returned.intersection(places)):
-                    self._move(at, out=False)
+        for home, places in groupby(range(len(self._code)), parts.home.__getitem__):
+            if home is None:
+                for at in places:
+                    self._put(at)
+            else:
+                self._put_part(list(places))
+
+    def _put(self, at: int) -> None:
+        self.names.append(self._render(at, self._code[at]))
+        self._move(at, out=True)
+
+    def _put_part(self, places: list[int]) -> None:
+        """As a function of its own, and a call of it."""
+        around, self.lines, fetched = self.lines, [], set[str]()
+        for at in places:
+            for place in self._code[at].args:
+                if place < places[0] and self.names[place] not in fetched:
+                    fetched.add(self.names[place])
+                    self._move(place, out=False)
+            self._put(at)
+        head = f"void @part{places[0]}(ptr noalias %held)"
+        body = [f"define internal {head} noinline #0 {{", *self.lines, "ret void\n}"]
+        self._module[head], self.lines = "\n".join(body), around
+        self.lines.append(f"call {head}")
+        for at in sorted(self._parts.returned.intersection(places)):
+            self._move(at, out=False)
 
     def _move(self, at: int, out: bool) -> None:
         """To or from its slot, if it has one. It keeps its name in every function."""

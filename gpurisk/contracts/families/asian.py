@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpurisk import checks
 from gpurisk.contracts.flows import Claim, Flows, State, Statistic
 from gpurisk.contracts.option import SIGNS, CallOrPut, Monitored, Vanilla
@@ -83,4 +81,4 @@ class AveragePrice(Flows):
         return (self.total,)
 
     def at_maturity(self, state: State, level: Array) -> Array:
-        return self.option.exercised(np.exp(state[0]) if self.total.of_logs else state[0])
+        return self.option.exercised(self.total.average(state))

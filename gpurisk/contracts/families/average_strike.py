@@ -41,5 +41,4 @@ class StruckAtAverage(Flows):
         return (self.total,)
 
     def at_maturity(self, state: State, level: Array) -> Array:
-        strike = np.exp(state[0]) if self.total.of_logs else state[0]
-        return np.maximum(self.sign * (level - strike), 0.0)
+        return np.maximum(self.sign * (level - self.total.average(state)), 0.0)

@@ -90,7 +90,7 @@ class Returns(Statistic):
 
     def observe(self, state: State, fixing: Fixing) -> State:
         period = np.exp(fixing.log_level - state[0]) - 1
-        return fixing.log_level, state[1] + np.minimum(np.maximum(period, self.floor), self.cap)
+        return fixing.log_level, state[1] + np.clip(period, self.floor, self.cap)
 
 
 @dataclass(frozen=True)
@@ -104,4 +104,4 @@ class Ratchet(Flows):
         return (self.returns,)
 
     def at_maturity(self, state: State, level: Array) -> Array:
-        return np.minimum(np.maximum(state[1], self.floor), self.cap)
+        return np.clip(state[1], self.floor, self.cap)

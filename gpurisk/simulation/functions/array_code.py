@@ -1,7 +1,8 @@
 """Calling a user's function on real arrays: on the device if that works, and else on the host."""
 
-import threading
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,7 +11,18 @@ from gpurisk.errors import InputError
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import namespace, on_device, to_host
 
-_thread = threading.local()
+
+@dataclass
+class _Call:
+    """One call of a user's function, as its arrays see it."""
+
+    name: str
+    x: Array
+    common: bool  # whether its scenarios share their draws
+    grew: bool = False
+
+
+_calling: ContextVar[_Call | None] = ContextVar("call", default=None)
 
 
 class Growing(np.ndarray):
@@ -24,7 +36,7 @@ class _Outgrown(Growing):
     """Under any other name that it had, which may or may not have been meant to see the update."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise lost_update(_thread.name)
+        raise lost_update(call.name if (call := _calling.get()) else "a function")
 
     __array_ufunc__ = __array_function__ = __array_finalize__ = __getitem__ = _refuse
 
@@ -45,13 +57,13 @@ def _updating(name: str, ufunc: np.ufunc) -> Callable[[Growing, Any], Any]:
     def update(self: Growing, other: Any) -> Any:
         shape = np.shape(other)
         fits = shape == self.shape or np.broadcast_shapes(self.shape, shape) == self.shape
-        if fits or not hasattr(_thread, "x"):
+        if fits or (call := _calling.get()) is None:
             return getattr(np.ndarray, name)(self, other)
-        if _thread.common:
+        if call.common:
             raise _NeedsRowsError
-        _thread.grew = True
+        call.grew = True
         grown = ufunc(self, other).astype(self.dtype, casting="same_kind", copy=False)
-        if self is not _thread.x:
+        if self is not call.x:
             self.__class__ = _Outgrown
         return grown
 
@@ -116,15 +128,13 @@ class ArrayCode:
         return self._on_host(arguments, kind)
 
     def _called(self, *arguments: Array) -> Any:
-        # A book's payoff, called from a user's function, calls its own positions' functions.
-        outer, common = dict(vars(_thread)), len(arguments[-1]) < len(arguments[0])
-        vars(_thread).update(name=self.name, x=arguments[0], common=common, grew=False)
+        call = _Call(self.name, arguments[0], common=len(arguments[-1]) < len(arguments[0]))
+        token = _calling.set(call)
         try:
             returned = self.function(*arguments)
         finally:
-            self.grows = bool(self.grows or _thread.grew)
-            vars(_thread).clear()
-            vars(_thread).update(outer)
+            self.grows = bool(self.grows or call.grew)
+            _calling.reset(token)
         if isinstance(returned, _Outgrown):
             raise lost_update(self.name)
         return returned

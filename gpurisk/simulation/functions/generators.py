@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gpurisk_backends.compiler.tracing import in_library
+
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
-_LIBRARIES = {"builtins", "numpy", "scipy", "pandas", "cupy", "gpurisk", "gpurisk_backends"}
 # Nearest first, so that a large table among the function's data hides little.
 _MOST_VISITED, _MOST_IN_ONE = 2000, 200
 
@@ -36,13 +37,13 @@ def _reachable(start: Any) -> Iterable[Any]:
 def _held(holder: Any) -> list[Any]:
     if not isinstance(holder, FunctionType | type | ModuleType):
         return gc.get_referents(holder)
-    if isinstance(holder, ModuleType) or _in_library(holder.__module__):
+    if isinstance(holder, ModuleType) or in_library(holder.__module__):
         return []
     if isinstance(holder, type):
         return [*vars(holder).values(), *holder.__bases__]
     names = list(_names(holder.__code__))
     found = [holder.__globals__.get(name) for name in names]
-    own = [m for m in found if isinstance(m, ModuleType) and not _in_library(m.__name__)]
+    own = [m for m in found if isinstance(m, ModuleType) and not in_library(m.__name__)]
     found += [vars(module)[name] for module in own for name in names if name in vars(module)]
     return [*found, holder.__closure__, holder.__defaults__, holder.__kwdefaults__]
 
@@ -51,7 +52,3 @@ def _names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for inner in code.co_consts:
         yield from _names(inner) if isinstance(inner, CodeType) else ()
-
-
-def _in_library(module: object) -> bool:
-    return str(module).partition(".")[0] in _LIBRARIES

@@ -28,25 +28,32 @@ def pilot_scenarios(source: Call | Floats, outer_dim: int | None) -> Floats:
     return rows[np.linspace(0, len(rows) - 1, SCENARIOS).astype(np.int64)]
 
 
-def pilot_draws(dimensions: int, dtype: Any, rows: int = SCENARIOS) -> Array:
-    """(rows, n, dimensions). The first is calm. Some are widened, to reach what happens rarely."""
-    count = max(3, min(_REPLICATIONS, MOST_DRAWS // (rows * dimensions)))
-    z = np.random.default_rng(1).standard_normal((dimensions, rows, count), np.float32)
+def pilot_draws(dimensions: int, dtype: Any) -> Array:
+    """(SCENARIOS, n, dimensions). The first is calm. Some are widened, to reach what is rare."""
+    count = max(3, min(_REPLICATIONS, MOST_DRAWS // (SCENARIOS * dimensions)))
+    z = np.random.default_rng(1).standard_normal((dimensions, SCENARIOS, count), np.float32)
     z[:, 0, 0] *= 0.1
     z[..., 1::2] *= np.linspace(1, 2.5, count // 2, dtype=np.float32)
     return z.astype(dtype).transpose(1, 2, 0)
 
 
 def agree(found: Any, expected: Any, single: bool) -> bool:
-    """To rounding, which a path can magnify, and which in single precision can flip a few jumps."""
+    """To rounding, which a path can magnify."""
     if found.shape != expected.shape:
         return False
     with np.errstate(all="ignore"):
         size = np.where(np.isfinite(expected), abs(expected), 0).max(axis=0, initial=0)
         size = size.max(axis=0) if expected.ndim == 3 and len(expected) else size
-        close = abs(found - expected) <= (1e-3 if single else 1e-7) * size
-    same = close | (found == expected) | (np.isnan(found) & np.isnan(expected))
-    return bool((~same).sum() <= single * (same.size // 100))
+        return few(differing(found, expected, (1e-3 if single else 1e-7) * size), single)
+
+
+def differing(a: Any, b: Any, allowed: Any) -> Any:
+    return ~((abs(a - b) <= allowed) | (a == b) | (np.isnan(a) & np.isnan(b)))
+
+
+def few(differences: Any, single: bool) -> bool:
+    """None, or in single precision as many jumps as rounding can flip."""
+    return bool(differences.sum() <= single * (differences.size // 100))
 
 
 class EndlessError(BaseException):

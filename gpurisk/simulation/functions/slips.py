@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurisk.simulation.functions import generators
+from gpurisk.simulation.functions import generators, pilot
 from gpurisk.simulation.functions.pilot import MOST_DRAWS, Call, EndlessError, agree, limited
 
 RANDOM = "draws random numbers of its own"
@@ -50,11 +50,8 @@ class Trial:
         """How a value depends on others, or on its place. One call takes so many `operations`."""
         # A part of the tile, with every value in a new place and with new neighbours.
         picks = [np.arange(size)[:0:-1] for size in self._shape]
-        *others, z = self._arguments
-        part = self._call(*(x[picks[0]] for x in others), z[np.ix_(*picks)])
-        differences = self._differ(part, self._values[np.ix_(*picks)])
-        # Single precision can flip a few jumps.
-        moved = int(differences.sum()) > self.single * (differences.size // 100)
+        part = self._call(*self._picked(picks))
+        moved = not pilot.few(self._differ(part, self._values[np.ix_(*picks)]), self.single)
         cells = self._cells()[: max(moved, _OPERATIONS // max(1, operations))]
         axes = (axis for cell in cells for axis in self._mixed(cell, operations))
         if (axis := next(axes, None)) is not None:
@@ -95,6 +92,9 @@ class Trial:
             np.arange(size) if axis == varied else np.full(size, cell[axis])
             for axis, size in enumerate(self._shape)
         ]
+        return self._picked(picks)
+
+    def _picked(self, picks: list[Any]) -> list[Any]:
         return [*(x[picks[0]] for x in self._arguments[:-1]), self._arguments[-1][np.ix_(*picks)]]
 
     def _value(
@@ -108,4 +108,4 @@ class Trial:
         return None if finite and not np.isfinite(found).all() else found[cell]
 
     def _differ(self, a: Any, b: Any) -> Any:
-        return ~((abs(a - b) <= self._allowed) | (a == b) | (np.isnan(a) & np.isnan(b)))
+        return pilot.differing(a, b, self._allowed)

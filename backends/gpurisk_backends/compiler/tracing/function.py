@@ -18,8 +18,7 @@ from gpurisk_backends.compiler.tables import datum, take
 from gpurisk_backends.compiler.tracing import library, standin  # noqa: F401 (library registers)
 from gpurisk_backends.compiler.tracing.standin import PLACE_BITS, StandIn, UntraceableError
 
-# Frames in these packages are not the user's.
-_LIBRARIES = {"numpy", "scipy", "pandas", "gpurisk", "gpurisk_backends"}
+_LIBRARIES = {"builtins", "numpy", "scipy", "pandas", "cupy", "gpurisk", "gpurisk_backends"}
 # Each takes a GPU thread's own memory, and on a CPU more would not stay in the cache.
 _MOST_HELD = 4096
 
@@ -125,11 +124,16 @@ def _one_row(codes: NDArray[np.int64], places: NDArray[np.int64]) -> NDArray[np.
     return np.asarray(first)
 
 
+def in_library(module: object) -> bool:
+    """Whether the module of this name holds code that is not the user's."""
+    return str(module).partition(".")[0] in _LIBRARIES
+
+
 def _located(error: BaseException) -> UntraceableError:
     known = isinstance(error, UntraceableError) or str(error).startswith("kernels have no")
     why = str(error) if known else f"{type(error).__name__}: {error}".partition("\n")[0]
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES:
+        if not in_library(frame.f_globals.get("__name__")):
             file = frame.f_code.co_filename
             text = linecache.getline(file, line, frame.f_globals).strip()
             why += f", at line {line} of {Path(file).name}{f' ({text[:80]})' * bool(text)}"
