@@ -3,14 +3,20 @@
 import math
 from collections.abc import Iterable
 from numbers import Real
+from typing import TypeGuard
 
 from gpurisk.errors import FieldError
+
+
+def is_real(value: object) -> TypeGuard[Real]:
+    """NumPy counts a span of time among the integers, which would make 3 months 3 years."""
+    return isinstance(value, Real) and getattr(getattr(value, "dtype", None), "kind", "") != "m"
 
 
 def finite(name: str, value: object) -> float:
     if type(value) is float and math.isfinite(value):  # the usual case; the check on Real is slow
         return value
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not is_real(value) or not math.isfinite(value):
         raise FieldError(name, f"must be a finite number, not {value!r}")
     return float(value)
 

@@ -283,3 +283,12 @@ def test_result_lists_positions_and_totals_them(backend):
     assert result.estimate == pytest.approx(1507 - 2 * asian["price"])
     assert result.standard_error == pytest.approx(2 * asian["standard_error"])
     assert asian["standard_error"] > 0
+
+
+@pytest.mark.parametrize("unit", ["M", "D"])
+def test_a_numpy_span_of_time_is_not_taken_for_years(unit):
+    span, market = np.timedelta64(3, unit), gr.Market({"A": gr.Asset(100, 0.2)}, rate=0)
+    with pytest.raises(gr.InputError, match="maturity must be a finite number"):
+        gr.European(underlying="A", right="call", strike=100, maturity=span)
+    with pytest.raises(gr.InputError, match="horizon must be a finite number"):
+        gr.portfolio_problem([gr.Stock(underlying="A")], market, horizon=span)

@@ -4,10 +4,7 @@ import datetime
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, ClassVar
-
-import numpy as np
 
 from gpurisk import checks
 from gpurisk.contracts.flows import Flows, State
@@ -112,7 +109,7 @@ def _check_function(payoff: Any, *arguments: str) -> None:
 def _date_or_years(value: Any) -> datetime.date | float:
     if isinstance(value, str) and value.strip().replace(".", "", 1).isdecimal():
         value = float(value)
-    if isinstance(value, Real) and not isinstance(value, np.timedelta64):
+    if checks.is_real(value):
         if checks.within("fixing_dates", value, 0) > MAX_YEARS:
             raise FieldError(
                 "fixing_dates",
