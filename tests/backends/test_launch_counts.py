@@ -63,6 +63,7 @@ def calls(device, problem):
     before = so_far()
     result = gr.expected_shortfall(problem, budget=100_000, seed=1, backend="cupy")
     assert (result.kernel, result.backend) == ("compiled", "cupy")
+    print(f"{problem}: {so_far() - before} calls")
     return so_far() - before, len(result.history)
 
 
@@ -95,4 +96,5 @@ def test_a_large_budget_goes_in_large_launches(payoff_launches, problem):
     result = gr.expected_shortfall(problem(), budget=10**8, seed=1, backend="cupy")
     assert sum(payoffs for _, payoffs in payoff_launches) >= result.payoffs_used > 5e7
     in_small = sum(payoffs for threads, payoffs in payoff_launches if threads < 100_000)
+    print(f"{problem.__name__}: {in_small / result.payoffs_used:.1%} in small launches")
     assert in_small <= 0.1 * result.payoffs_used

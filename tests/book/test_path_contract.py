@@ -87,7 +87,7 @@ def test_its_breaches_are_the_asians():
     "stress", [{"vol_factor": 1.5}, {"correlation": -0.4}, {"quantile_high:A": 0.1}]
 )
 @pytest.mark.slow
-def test_its_loss_under_a_stress_is_the_built_in_contracts(stress):
+def test_its_loss_under_a_stress_is_the_built_in_contracts(stress, backend):
     def worst_put(prices):
         return np.maximum(1 - (prices[..., -1, :] / [100, 50]).min(axis=-1), 0)
 
@@ -96,6 +96,7 @@ def test_its_loss_under_a_stress_is_the_built_in_contracts(stress):
         gr.coherent_risk(
             gr.stress_problem([held], books.market(), pd.DataFrame([stress]), horizon=0.1),
             rtol=0.01,
+            backend=backend,
             seed=1,
         )
         for held in (
