@@ -12,13 +12,15 @@ from functools import cached_property
 from multiprocessing import get_context
 
 import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
-from scipy.stats import chi2, qmc
+from scipy.stats import chi2, norm, qmc
 
 import gpurisk as gr
 from gpurisk.engines.black import black
 from gpurisk.examples import barrier_book, call_book, pareto, quadratic, short_put, ten_barriers
-from gpurisk.stats.tail import exact_shortfall
+from gpurisk.stats.tail import exact_shortfall, tail_weights
 
 
 @dataclass
@@ -27,21 +29,33 @@ class Case:
     level: float
     # The expected gain in each scenario, or the shortfall itself where it has a closed form.
     exact: Callable | float
+    # The value at risk, where it has a closed form too.
+    quantile: float | None = None
+
+    @property
+    def truth(self):
+        return self.truths[0]
 
     @cached_property
-    def truth(self):
+    def truths(self):
+        """Shortfall and value at risk."""
         if not callable(self.exact):
-            return self.exact
+            return self.exact, np.nan if self.quantile is None else self.quantile
+        gains = self._gains()
+        worst = len(tail_weights(len(gains), self.level)) - 1
+        return exact_shortfall(gains, self.level), -np.partition(gains, worst)[worst]
+
+    def _gains(self):
         scenarios, size = self.problem.scenarios, self.problem.outer_dim
         if not callable(scenarios):
-            return exact_shortfall(self.exact(scenarios), self.level)
+            return self.exact(scenarios)
         # In many dimensions, Sobol's first coordinate moves all the factors together.
         axes = np.linalg.qr(np.c_[np.ones(size), np.eye(size)[:, 1:]])[0] if size > 8 else None
         points, gains = qmc.Sobol(size, seed=0, bits=40), []
         for _ in range(16 if size > 8 else 64):
             z = ndtri(points.random(2**16))
             gains.append(self.exact(scenarios(z if axes is None else z @ axes.T)))
-        return exact_shortfall(np.concatenate(gains), self.level)
+        return np.concatenate(gains)
 
 
 def sampled(payoff, outer_dim, inner_dim, scenarios=np.asarray, **settings):
@@ -284,6 +298,70 @@ def straddle_table():
     return Case(gr.Problem(payoff, table, inner_dim=10), 0.975, exact)
 
 
+def _normal_tail(level, mean=0.0):
+    """The chance that mean + Z passes `level`, and E(mean + Z - level)+."""
+    chance = ndtr(mean - level)
+    return chance, (mean - level) * chance + norm.pdf(mean - level)
+
+
+def with_jumps(payoff, dimensions, level, jumps, chances):
+    """A standard normal loss, plus one of some independent `jumps`."""
+
+    def tail(loss):
+        return np.array(_normal_tail(loss, np.asarray(jumps))) @ chances
+
+    edge = brentq(lambda loss: tail(loss)[0] - (1 - level), -10, 30, xtol=1e-12)
+    return Case(sampled(payoff, *dimensions), level, edge + tail(edge)[1] / (1 - level), edge)
+
+
+def gap(level, size, factors, threshold, noise):
+    """A jump where the sum of some factors passes a threshold, under noise that pairs cancel."""
+
+    def payoff(x, z):
+        return (
+            -x[..., 0] - size * (x[..., 1 : 1 + factors].sum(-1) > threshold) + noise(x) * z[..., 0]
+        )
+
+    chance = ndtr(-threshold / factors**0.5)
+    return with_jumps(payoff, (6, 1), level, [0, size], [1 - chance, chance])
+
+
+def range_digital():
+    """A sold range digital about to expire: a thin slab of large losses."""
+
+    def payoff(x, z):
+        spread = (x[..., 1] - x[..., 2] + x[..., 3]) / 3**0.5
+        return (
+            -x[..., 0] - 12.0 * (abs(spread + 0.01 * z[..., 0]) < 0.015) + 2 * (z[..., 1] ** 2 - 1)
+        )
+
+    edges = np.linspace(-0.1, 0.1, 20_001)
+    spreads, chances = (edges[1:] + edges[:-1]) / 2, np.diff(ndtr(edges))
+    jumps = 12 * (ndtr((0.015 - spreads) / 0.01) - ndtr((-0.015 - spreads) / 0.01))
+    return with_jumps(payoff, (4, 2), 0.975, [0, *jumps], [1 - chances.sum(), *chances])
+
+
+def pareto_loss():
+    """A tail index of 2.5: the variance is barely finite."""
+    problem = sampled(lambda x, z: z[..., 0] - x[..., 0], 1, 1, lambda z: ndtr(-z) ** -0.4)
+    return Case(problem, 0.99, 0.01**-0.4 / 0.6, 0.01**-0.4)
+
+
+def claims():
+    """Noise so skewed that most of the mean is in a few payoffs."""
+    problem = sampled(lambda x, z: -np.logaddexp(0, x[..., 0]) * z.prod(-1) ** 2, 1, 4)
+    tail = quad(lambda x: np.logaddexp(0, x) * norm.pdf(x), ndtri(0.99), 12)[0]
+    return Case(problem, 0.99, tail / 0.01, np.logaddexp(0, ndtri(0.99)))
+
+
+HARD = {
+    "gap": gap(0.975, 5.0, 3, 4.5, lambda x: 2.5 * x[..., 4]),
+    "range digital": range_digital(),
+    "rare gap": gap(0.99, 9.0, 4, 6.2, lambda x: 3 * x[..., 5]),
+    "Pareto loss": pareto_loss(),
+    "claims": claims(),
+    "linear noise": gap(0.99, 7.0, 3, 5.2, lambda x: 8 + 2.5 * x[..., 4]),
+}
 HEADLINE = {
     "call book, 4,000 scenarios": Case(
         call_book.as_function(call_book.drawn_spots(4000, 1)), 0.99, call_book.exact_gain
@@ -320,7 +398,7 @@ HELD_OUT = {
     "ring": ring(),
     "straddle table": straddle_table(),
 }
-CASES = HEADLINE | TUNING | HELD_OUT
+CASES = HEADLINE | TUNING | HELD_OUT | HARD
 
 
 def run(job):

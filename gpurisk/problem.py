@@ -19,6 +19,9 @@ from gpurisk_backends.kernels.payoffs import Payoff as KernelPayoff
 Payoff = Callable[[Array, Array], Array]
 Sampler = Callable[[Array], Array]
 
+# Columns over which a small surface, with a product for each pair, is cheap and fits well.
+FEW_INPUTS = 8
+
 
 def like(constants: ArrayLike, x: Array) -> Array:
     """`constants` as an array on the device of `x`, and of its dtype.
@@ -138,6 +141,14 @@ class SimulatedPart(Protocol):
         """For the kernels; and array code for what they cannot take, as (outputs, k, n) to add."""
 
 
+class Groups(NamedTuple):
+    """A book's simulated positions, in groups that each depend on a few columns."""
+
+    inputs: tuple[tuple[int, ...], ...]
+    # The same draws, with an output for each group's simulated gain.
+    problem: Callable[[], "Problem"]
+
+
 @dataclass(frozen=True)
 class Details:
     """What a problem offers beyond its payoff and scenarios. A book fills in most of it."""
@@ -158,6 +169,7 @@ class Details:
     # Whether the payoff is its own expectation, so that one replication values a scenario.
     exact: bool = False
     known: KnownPart | None = None
+    groups: Groups | None = None
     # The gain in every scenario from gaps between `price` and the model, and its standard error.
     price_gap: tuple[float, float] = (0.0, 0.0)
     # Whether the user has ruled closed forms out.

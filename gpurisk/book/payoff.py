@@ -1,7 +1,7 @@
 """A book's gain, with each position given to the first engine that takes it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -90,11 +90,22 @@ class BookPayoff:
     """A known part, simulated claims and users' functions. Calling it gives their sum."""
 
     def __init__(
-        self, setting: Setting, closed_forms: bool, shared_draws: bool, split: bool
+        self,
+        setting: Setting,
+        closed_forms: bool,
+        shared_draws: bool,
+        split: bool,
+        groups: Mapping[int, int] | None = None,
     ) -> None:
+        """`groups` gives an output to each simulated position, and leaves the others out."""
         book, state = setting.book, setting.state
-        self.has_outputs = setting.prices or split
+        self.has_outputs = setting.prices or split or groups is not None
         self._outputs = len(book.contracts) if self.has_outputs else 1
+        if groups:
+            self._outputs = 1 + max(groups.values())
+        self._groups = groups
+        # The columns of each simulated position.
+        self.reads: dict[int, Columns] = {}
         self._setting, self._closed_forms = setting, closed_forms
         self._vanilla_places = {place: own for own, place in enumerate(setting.plain)}
         vanillas = {now: partial(setting.vanillas, now) for now in state.dates.tolist()}
@@ -106,6 +117,8 @@ class BookPayoff:
         for place, (contract, columns) in enumerate(
             zip(book.contracts, state.columns, strict=True)
         ):
+            if groups and place not in groups:
+                continue
             if setting.prices:
                 units, today = 1.0, 0.0
             else:
@@ -138,6 +151,11 @@ class BookPayoff:
 
     def _some_states(self) -> Floats:
         return self._setting.some_states()
+
+    def _output(self, place: int, columns: Columns) -> int:
+        """For a position that is to be simulated."""
+        self.reads[place] = columns
+        return self._groups[place] if self._groups else place * self.has_outputs
 
     def _add(
         self, place: int, units: float, today: float, contract: Contract, columns: Columns
@@ -176,7 +194,9 @@ class BookPayoff:
         elif self._closed_forms and (formula := formula_for(claim)):
             known.add_formula(place, units, formula, claim, columns)
         else:
-            self.simulated.add(place * self.has_outputs, units, claim, columns, less_today=unknown)
+            self.simulated.add(
+                self._output(place, columns), units, claim, columns, less_today=unknown
+            )
 
     def _add_custom(self, place: int, units: float, position: Custom, columns: Columns) -> None:
         name = f"position {self._setting.book.ids[place]}"
@@ -186,7 +206,7 @@ class BookPayoff:
                 "dates; make it a PathContract, or write the whole book as a Problem"
             )
         own = position.payoff, columns.spots, self.simulated.reserve(position.inner_dim)
-        self._functions.append((name, FunctionTerm(place * self.has_outputs, units, *own)))
+        self._functions.append((name, FunctionTerm(self._output(place, columns), units, *own)))
 
     def _add_path_function(
         self, place: int, units: float, claim: Claim, columns: Columns, less_today: bool
@@ -199,4 +219,4 @@ class BookPayoff:
         else:
             block = self.simulated.reserve(1)
         own = function, function.reads, block
-        self._functions.append((name, FunctionTerm(place * self.has_outputs, units, *own)))
+        self._functions.append((name, FunctionTerm(self._output(place, columns), units, *own)))

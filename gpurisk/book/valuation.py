@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gpurisk.arrays import Floats
+from gpurisk.book.groups import grouped
 from gpurisk.book.payoff import BookPayoff, Setting
 from gpurisk.book.positions import Book
 from gpurisk.contracts.contract import Contract
@@ -15,7 +17,7 @@ from gpurisk.contracts.families.functions import Custom
 from gpurisk.contracts.families.linear import Linear
 from gpurisk.contracts.schedule import instant
 from gpurisk.engines.vanilla import is_vanilla
-from gpurisk.problem import Details, Problem
+from gpurisk.problem import Details, Groups, Problem
 from gpurisk.scenarios.journey import Journey
 from gpurisk.scenarios.state import ScenarioState
 from gpurisk.simulation.functions.pilot import pilot_scenarios
@@ -92,18 +94,22 @@ class Valuation:
         """See `Details.variant`."""
         key = (closed_forms and not self.state.paths, shared_draws, split)
         if key not in self._problems:
-            payoff, sampled = BookPayoff(self.setting, *key), self._table is None
-            paths, draws = tuple(payoff.simulated.paths), payoff.simulated.draws
-            self._problems[key] = BookProblem(
-                replace(
-                    self.details, simulated=payoff, paths=paths, exact=not draws, known=payoff.known
-                ),
-                payoff,
-                self.journey if sampled else self._table,
-                inner_dim=max(1, draws),
-                outer_dim=self.journey.outer_dim if sampled else None,
-            )
+            payoff = BookPayoff(self.setting, *key)
+            outputs, inputs = grouped(payoff.reads)
+            by_group = cache(lambda: self._problem(BookPayoff(self.setting, *key, outputs), None))
+            self._problems[key] = self._problem(payoff, Groups(inputs, by_group))
         return self._problems[key]
+
+    def _problem(self, payoff: BookPayoff, groups: Groups | None) -> Problem:
+        paths, draws = tuple(payoff.simulated.paths), payoff.simulated.draws
+        details = replace(self.details, simulated=payoff, known=payoff.known, groups=groups)
+        return BookProblem(
+            replace(details, paths=paths, exact=not draws),
+            payoff,
+            self.journey if self._table is None else self._table,
+            inner_dim=max(1, draws),
+            outer_dim=self.journey.outer_dim if self._table is None else None,
+        )
 
     def _some_states(self) -> Floats:
         return pilot_scenarios(

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
+from gpurisk.proxies.ridge import standardised
 from gpurisk.simulation.blocks import spans
 from gpurisk_backends import Array, Backend
 
@@ -17,8 +18,8 @@ class Polynomial:
     """Fitted to host arrays, with every monomial up to a total degree."""
 
     def __init__(self, x: Floats, losses: Floats, degree: int) -> None:
-        centre, scale = x.mean(axis=0), x.std(axis=0)
-        varied = np.flatnonzero(scale > 1e-12 * abs(centre))
+        centre, scale = standardised(x)
+        varied = np.flatnonzero(np.isfinite(scale))
         if (terms := math.comb(len(varied) + degree, degree)) > _MOST_TERMS:
             raise InputError(
                 f"a polynomial of degree {degree} in {len(varied)} risk factors has {terms:,} "
@@ -33,7 +34,6 @@ class Polynomial:
         self._coefficients = np.linalg.lstsq(design.T / norms, losses, rcond=1e-10)[0] / norms
 
     def predict(self, backend: Backend, x: Array) -> Floats:
-        """For device scenarios: losses, on the host."""
         coefficients, *layout = map(backend.to_device, (self._coefficients, *self._layout))
         chunks = spans(len(x), backend.tile_payoffs // 16)
         parts = [coefficients @ _monomials(backend.xp, x[chunk], layout) for chunk in chunks]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.problem import KnownPart, Problem
-from gpurisk.shortfall.method import Findings
+from gpurisk.shortfall.findings import Findings
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.simulation.blocks import spans
 

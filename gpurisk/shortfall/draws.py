@@ -9,13 +9,14 @@ from gpurisk.errors import FieldError, InputError
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol import ordering, quasi
 from gpurisk.simulation.sobol.quasi import Batch, Scheme
-from gpurisk.stats.controls import OFF_CENTRE
+from gpurisk.stats.controls import regress
 from gpurisk.text import listed
 from gpurisk_backends import Array
 
 _CONTROL_ROWS, _CONTROL_BLOCKS, _CONTROL_SEQUENCES = 16, 4, 4
-# The least that `with_controls` spends.
+# The least that `with_controls` spends, and the share of a budget that is usually enough.
 CONTROL_PILOT = _CONTROL_ROWS * _CONTROL_BLOCKS * _CONTROL_SEQUENCES
+CONTROL_SHARE = 0.01
 
 
 def check_switches(method: object, optional: tuple[str, ...] = ()) -> None:
@@ -49,18 +50,16 @@ def with_controls(
     """
     rows = np.repeat(np.resize(rows, _CONTROL_ROWS), _CONTROL_BLOCKS)
     batches = [Batch(rows, quasi.power_of_two(budget / CONTROL_PILOT))] * _CONTROL_SEQUENCES
-    means = quasi.mean_columns(simulator, scheme, x, batches, True)
+    means = quasi.mean_columns(simulator, scheme, x, batches, controls=True)
     means = means.reshape(len(means), _CONTROL_SEQUENCES, _CONTROL_ROWS, _CONTROL_BLOCKS)
-    centred = (means - means.mean(axis=(1, 3), keepdims=True)).reshape(len(means), -1)
-    blocks = means[1:].reshape(len(means) - 1, -1)
-    biased = abs(blocks.mean(axis=1)) > OFF_CENTRE * blocks.std(axis=1) / CONTROL_PILOT**0.5
-    if biased.any():
+    # The payoff's mean differs from row to row, and a control's does not.
+    means[0] -= means[0].mean(axis=(0, 2), keepdims=True)
+    means = means.reshape(len(means), -1)
+    centres, covariance = means.mean(axis=1)[None], np.cov(means)[None]
+    fit = regress(np.array([CONTROL_PILOT]), centres[:, 0], centres[:, 1:], covariance)
+    if fit.off_centre.any():
         simulator.warn(
-            f"control {listed(np.flatnonzero(biased).tolist())} (from 0) was left out, as its "
-            "mean does not seem to be zero; subtract its mean in each scenario"
+            f"control {listed(np.flatnonzero(fit.off_centre).tolist())} (from 0) was left out, as "
+            "its mean does not seem to be zero; subtract its mean in each scenario"
         )
-    centred[1:][biased] = 0
-    scale = np.linalg.norm(centred[1:], axis=1)
-    scale[scale == 0] = 1
-    fitted = np.linalg.lstsq(centred[1:].T / scale, centred[0], rcond=1e-6)[0]
-    return replace(scheme, controls=fitted / scale)
+    return replace(scheme, controls=fit.coefficients[0])

@@ -9,21 +9,14 @@ from gpurisk import checks
 from gpurisk.arrays import Floats
 from gpurisk.problem import fixed_size
 from gpurisk.shortfall import draws
-from gpurisk.shortfall.method import (
-    Findings,
-    Request,
-    ShortfallMethod,
-    default_scenarios,
-    require_budget,
-)
+from gpurisk.shortfall.findings import Findings, tail_findings
+from gpurisk.shortfall.method import Request, ShortfallMethod, default_scenarios, require_budget
 from gpurisk.shortfall.pool import every_row, sampled_pool
-from gpurisk.shortfall.valuation import tail_findings
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol import quasi
-from gpurisk.stats.beliefs import mean_and_noise
+from gpurisk.stats.replicates import mean_and_noise
 from gpurisk.stats.tail import lowest, tail_weights
 
-_CONTROL_SHARE = 0.01
 _RESAMPLES = 64
 # With noise past this share of the spread of the losses, the bias is no longer like 1 / n.
 _TOLERABLE_NOISE = 0.5
@@ -79,7 +72,7 @@ class Jackknife(ShortfallMethod):
         scheme = draws.plain_scheme(simulator, self.sobol, self.antithetic)
         rng = quasi.new_rng(simulator)
         if self.controls:
-            pilot = min(_CONTROL_SHARE * simulator.budget, simulator.remaining - least)
+            pilot = min(draws.CONTROL_SHARE * simulator.budget, simulator.remaining - least)
             scheme = draws.with_controls(simulator, scheme, pool.x, rng.permutation(k), pilot)
 
         # Blocks are powers of two, and a section's four largest use nearly all of its share.

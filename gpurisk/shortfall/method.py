@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Floats
 from gpurisk.errors import BudgetError
 from gpurisk.problem import fixed_size
+from gpurisk.shortfall.findings import Findings
 from gpurisk.simulation import Simulator
 from gpurisk.stats.tail import fewest_scenarios, outer_variance
-from gpurisk_backends import Array
 
 
 @dataclass(frozen=True)
@@ -21,30 +21,8 @@ class Request:
     n_scenarios: int | None
     # A half-width relative to the estimate. If given, the budget is only a cap.
     rtol: float | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Findings:
-    """`tail` indexes the device array `scenarios`, worst first; `tail_losses` follow it."""
-
-    estimate: float
-    value_at_risk: float
-    standard_error: float | None
-    interval: tuple[float, float] | None = None
-    scenarios: Array
-    tail: Integers
-    tail_losses: Floats
-    weights: Floats
-    # Added to what the result says its error covers.
-    caveat: str = ""
-    # What a method that adapts chose, and why: one sentence for each choice.
-    choices: tuple[str, ...] = ()
-    # Every scenario's loss, where the method has values fit to show as the loss distribution.
-    losses: Floats | None = None
-    # (n, d) on the host: where a fitted surface was simulated.
-    design_points: Floats | None = None
-    # Each position's mean loss over the tail, where the method has it already.
-    position_losses: Floats | None = None
+    # Whether the figure wanted is the value at risk, and not the shortfall.
+    quantile: bool = False
 
 
 class ShortfallMethod(ABC):

@@ -8,7 +8,9 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.problem import without_dates
+from gpurisk.shortfall.tilt import Cells, Tilt
 from gpurisk.simulation import Simulator
+from gpurisk.simulation.blocks import joined
 from gpurisk.simulation.simulator import MAX_SCENARIOS
 from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.tail import lowest, tail_size, tail_weights
@@ -25,14 +27,21 @@ class Pool:
     scenarios: Array
     x: Array
     level: float
-    # For each scenario, its row of `x`, if any repeat; and for each row, its number of scenarios.
+    # For each scenario, its row of `x`, if any repeat.
     row_of: Integers | None
+    # For each row, the number of equally likely scenarios that it stands for.
     mass: Floats
     # For sampled scenarios, the independent sample that each belongs to.
     replicate: Integers | None
+    # For tilted scenarios, the cell of each.
+    cells: Cells | None = None
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def tilted(self) -> bool:
+        return self.cells is not None
 
     @property
     def tail_size(self) -> float:
@@ -42,9 +51,16 @@ class Pool:
         """A value for each scenario, from one for each row."""
         return values if self.row_of is None else values[self.row_of]
 
+    def by_replicate(self, rows: Integers, terms: Floats) -> Floats:
+        """Each sample of scenarios' estimate of the sum of some rows' terms."""
+        if self.replicate is None:
+            return np.full(REPLICATES, terms.sum())
+        return REPLICATES * np.bincount(self.replicate[rows], terms, REPLICATES).astype(np.float64)
+
     def tail(self, losses: Floats) -> tuple[Integers, Floats]:
         """The rows of the tail, worst first, and their weights."""
-        rows = lowest(-losses, min(len(self), int(np.ceil(self.tail_size))))
+        most = min(len(self), int(np.ceil(self.tail_size)))
+        rows = np.argsort(-losses) if self.tilted else lowest(-losses, most)
         before = np.cumsum(self.mass[rows]) - self.mass[rows]
         weights = np.minimum(self.mass[rows], self.tail_size - before) / self.tail_size
         return rows[weights > 0], weights[weights > 0]
@@ -71,55 +87,59 @@ def fixed_pool(simulator: Simulator, level: float) -> Pool:
 
 
 def sampled_pool(
-    simulator: Simulator, level: float, count: int, sobol: bool, rotation: Floats | None = None
+    simulator: Simulator,
+    level: float,
+    count: int,
+    sobol: bool,
+    tilt: Tilt | None = None,
+    replicates: int = REPLICATES,
 ) -> Pool:
-    """`count` scenarios. The columns of `rotation` are the directions that Sobol takes in turn."""
-    tail_weights(count, level)
+    """`count` scenarios. With no `tilt`, independent ones are those that every method gets."""
+    tilted = tilt is not None and tilt.chances is not None
+    if not tilted:
+        tail_weights(count, level)
     if count > MAX_SCENARIOS:
         raise InputError(f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}")
-    sizes = np.diff(np.arange(REPLICATES + 1) * count // REPLICATES)
-    x = (
-        _sobol_scenarios(simulator, sizes, rotation)
-        if sobol
-        else without_dates(simulator.scenarios(count))
-    )
-    return Pool(x, x, level, None, np.ones(count), np.repeat(np.arange(REPLICATES), sizes))
+    sizes = np.diff(np.arange(replicates + 1) * count // replicates)
+    replicate = np.repeat(np.arange(replicates), sizes)
+    if sobol or tilt:
+        x, cells = _sampled(simulator, sizes, sobol, tilt or Tilt())
+        if tilt and tilted:
+            return Pool(x, x, level, None, tilt.mass(cells), replicate, cells)
+    else:
+        x = without_dates(simulator.scenarios(count))
+    return Pool(x, x, level, None, np.ones(count), replicate)
 
 
-def _sobol_scenarios(simulator: Simulator, sizes: Integers, rotation: Floats | None) -> Array:
-    backend = simulator.backend
-    turn = None if rotation is None else backend.to_device(rotation, simulator.problem.dtype)
+def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> tuple[Pool, Floats]:
+    """Scenarios from one sequence, so that any leading part is even too; and their normals."""
+    xp, dimensions = simulator.backend.xp, simulator.problem.outer_dim or 0
+    z = joined(xp, list(quasi.outer_normals(simulator, dimensions, sobol, [count])))
+    normals = simulator.backend.to_host(z).astype(np.float64)
+    x = simulator.checked_finite(without_dates(simulator.transform(z)).astype(np.float64))
+    return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), normals
 
-    def scenarios(z: Array) -> Array:
-        return without_dates(simulator.transform(z if turn is None else (turn @ z.T).T))
+
+def _sampled(simulator: Simulator, sizes: Integers, sobol: bool, tilt: Tilt) -> tuple[Array, Cells]:
+    backend, cells = simulator.backend, np.empty(sizes.sum(), np.uint8)
+
+    def scenarios(start: int, z: Array) -> Array:
+        z, cells[start : start + len(z)] = tilt.applied(backend, z)
+        return without_dates(simulator.transform(z))
 
     def fill(task: tuple[int, Array]) -> None:
-        table[task[0] : task[0] + len(task[1])] = scenarios(task[1])
+        table[task[0] : task[0] + len(task[1])] = scenarios(*task)
 
     def placed(done: int) -> Iterator[tuple[int, Array]]:
         for z in chunks:
             yield done, z
             done += len(z)
 
-    chunks = quasi.outer_normals(simulator, _outer_scheme(simulator, True), sizes.tolist())
-    first = scenarios(next(chunks))
-    table = backend.xp.empty((int(sizes.sum()), first.shape[1]))
+    dimensions = tilt.dimensions(simulator.problem.outer_dim or 0)
+    chunks = quasi.outer_normals(simulator, dimensions, sobol, sizes.tolist())
+    first = scenarios(0, next(chunks))
+    table = backend.xp.empty((len(cells), first.shape[1]))
     table[: len(first)] = first
     each = backend.map if simulator.samples_in_kernel else map
     list(each(fill, placed(len(first))))
-    return simulator.checked_finite(table)
-
-
-def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> tuple[Pool, Array]:
-    """Scenarios from one sequence, so that any leading part is even too; and their normals."""
-    xp = simulator.backend.xp
-    chunks = list(quasi.outer_normals(simulator, _outer_scheme(simulator, sobol), [count]))
-    x = xp.concatenate([without_dates(simulator.transform(z)) for z in chunks])
-    x = simulator.checked_finite(x)
-    return Pool(x, x, level, None, np.ones(count), np.zeros(count, np.int64)), xp.concatenate(
-        chunks
-    )
-
-
-def _outer_scheme(simulator: Simulator, sobol: bool) -> quasi.Scheme:
-    return quasi.in_given_order((simulator.problem.outer_dim or 0) if sobol else 0)
+    return simulator.checked_finite(table), cells

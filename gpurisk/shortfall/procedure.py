@@ -12,7 +12,8 @@ from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
 from gpurisk.problem import Details, Problem, fixed_size
 from gpurisk.shortfall.contributions import Contributions
-from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
+from gpurisk.shortfall.findings import QUANTILES_KEPT, Findings
+from gpurisk.shortfall.method import Request, ShortfallMethod
 from gpurisk.shortfall.result import ShortfallResult
 from gpurisk.shortfall.timing import within_time
 from gpurisk.simulation import Simulator, simulating
@@ -30,7 +31,7 @@ METHODS = ("auto", "standard", "screening", "interval", "kriging", "regression",
 _DEFAULT_RTOL = 0.01
 # Where precision is the target, the cap is this many default budgets.
 _GENEROUS_CAP = 50
-_QUANTILES_KEPT, _SURFACE_POINTS = 20_000, 4_000
+_SURFACE_POINTS = 4_000
 
 
 def expected_shortfall(
@@ -172,6 +173,7 @@ def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> Sho
         method=method.name,
         level=request.level,
         value_at_risk=found.value_at_risk,
+        value_at_risk_interval=found.value_at_risk_interval,
         n_scenarios=len(found.scenarios),
         choices=found.choices,
         contributions=contributions,
@@ -197,7 +199,7 @@ def _tail(simulator: Simulator, found: Findings, book: Details) -> dict[str, Any
 
 def _quantiles(losses: Floats) -> Floats:
     """Sorted and equally likely, but few enough to keep on a result."""
-    count = min(len(losses), _QUANTILES_KEPT)
+    count = min(len(losses), QUANTILES_KEPT)
     return np.sort(losses)[((np.arange(count) + 0.5) * (len(losses) / count)).astype(np.int64)]
 
 

@@ -2,26 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpurisk import checks
 from gpurisk.arrays import Floats
 from gpurisk.problem import fixed_size
+from gpurisk.proxies import Proxy
 from gpurisk.proxies.polynomial import Polynomial
 from gpurisk.proxies.splines import fit_surface
 from gpurisk.shortfall import draws
-from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, require_budget
-from gpurisk.shortfall.pool import fixed_pool, sampled_pool
-from gpurisk.shortfall.valuation import smallest_valuation, tail_findings, value_tail
+from gpurisk.shortfall.findings import Findings, tail_findings
+from gpurisk.shortfall.method import Request, ShortfallMethod, require_budget
+from gpurisk.shortfall.pool import Pool, fixed_pool, sampled_pool
+from gpurisk.shortfall.valuation import SMALLEST_VALUATION, Valuer
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol import quasi
-from gpurisk.stats import beliefs
-from gpurisk.stats.replicates import replicate_error
+from gpurisk.stats.replicates import mean_and_noise, replicate_error
 from gpurisk.stats.tail import fewest_scenarios, lowest
 
 _MOST_POINTS, _MOST_SCENARIOS = 8192, 2**19
-_CONTROL_SHARE = 0.01
+# Standard errors that put a misfit beyond doubt.
+_EVIDENT = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +77,7 @@ class Regression(ShortfallMethod):
             count = quasi.power_of_two(min(simulator.budget / 8, _MOST_SCENARIOS))
             count = request.n_scenarios or max(count, fewest_scenarios(request.level))
             pool = sampled_pool(simulator, request.level, count, self.sobol)
-        reserve = smallest_valuation(pool) + draws.CONTROL_PILOT * self.controls
+        reserve = SMALLEST_VALUATION + draws.CONTROL_PILOT * self.controls
         require_budget(simulator, reserve + 2 * min(len(pool), 64), len(pool.scenarios))
 
         rng, backend = quasi.new_rng(simulator), simulator.backend
@@ -88,30 +91,41 @@ class Regression(ShortfallMethod):
         orders = [rng.permutation(size) for _ in range(allowance // (size * each))]
         batches = [quasi.Batch(rows[order], each) for order in orders]
         seen = quasi.mean_losses(simulator, scheme, pool.x, batches).reshape(-1, size)
-        losses, noise = beliefs.mean_and_noise(np.take_along_axis(seen, np.argsort(orders), 1))
+        losses, noise = mean_and_noise(np.take_along_axis(seen, np.argsort(orders), 1))
         x = backend.to_host(simulator.take(pool.x, rows))
         if size == len(pool) and not noise.any():  # exact losses need no proxy
             proxy = losses[np.argsort(rows)]
-        elif self.degree is None:
-            proxy = fit_surface(x, losses, np.ones(size), rng).surface.predict(backend, pool.x)[0]
         else:
-            proxy = Polynomial(x, losses, self.degree).predict(backend, pool.x)
+            proxy = self._fitted(x, losses).predict(backend, pool.x)
         simulator.record("fit", scenarios=size, sample_size=each * len(batches))
         _warn_of_misfit(simulator, proxy[rows], losses, noise, request.level)
 
         if self.controls:
             pilot = min(
-                _CONTROL_SHARE * simulator.budget, simulator.remaining - smallest_valuation(pool)
+                draws.CONTROL_SHARE * simulator.budget, simulator.remaining - SMALLEST_VALUATION
             )
             tail = rng.permutation(pool.tail(proxy)[0])
             scheme = draws.with_controls(simulator, scheme, pool.x, tail, pilot)
-        valued = value_tail(simulator, scheme, pool, proxy, simulator.remaining)
-        simulator.record("restart", scenarios=len(valued.rows), estimate=valued.estimate)
-        near = np.argsort(proxy[valued.rows])[: math.ceil(len(valued.rows) / 3)]
-        proxy += np.mean(valued.losses[near] - proxy[valued.rows[near]])
-        error = replicate_error(valued.replicates(float(proxy[valued.rows].min())))
-        caveat = "not a wrongly chosen tail, which understates the risk"
-        return tail_findings(pool, proxy, valued.estimate, error, caveat=caveat)
+        return _valued(simulator, scheme, pool, proxy)
+
+    def _fitted(self, x: Floats, losses: Floats) -> Proxy:
+        if self.degree is None:
+            return fit_surface(x, losses, np.ones(len(x)))
+        return Polynomial(x, losses, self.degree)
+
+
+def _valued(simulator: Simulator, scheme: quasi.Scheme, pool: Pool, proxy: Floats) -> Findings:
+    rows, weights = pool.tail(proxy)
+    valuer = Valuer(simulator, pool, partial(quasi.mean_losses, simulator, scheme, pool.x), proxy)
+    valued = valuer.weighted(rows, weights, simulator.remaining, pool.replicate is not None)
+    near = proxy[valued.rows] <= proxy[rows[-math.ceil(len(rows) / 3)]]
+    shift = valued.errors[near].mean() if near.any() else valued.errors.mean()
+    level = proxy[rows[-1]] + shift
+    replicates = pool.by_replicate(rows, weights * (proxy[rows] - level)) + valued.sums
+    estimate = float(level + replicates.mean())
+    simulator.record("restart", scenarios=len(rows), estimate=estimate)
+    caveat = "not a wrongly chosen tail, which understates the risk"
+    return tail_findings(pool, proxy + shift, estimate, replicate_error(replicates), caveat)
 
 
 def _warn_of_misfit(
@@ -121,8 +135,8 @@ def _warn_of_misfit(
     squares = (losses - proxy) ** 2 - noise
     high = lowest(-proxy, math.ceil(min(1, 5 * (1 - level)) * len(proxy)))
     for rows in (high, np.arange(len(proxy))):
-        evident = beliefs.evidence(squares[rows], np.full(len(rows), noise[rows].mean()))
-        if evident > beliefs.EVIDENT and squares[rows].mean() > 0.02 * np.var(proxy):
+        evident = squares[rows].sum() > _EVIDENT * squares[rows].std() * math.sqrt(len(rows))
+        if evident and squares[rows].mean() > 0.02 * np.var(proxy):
             simulator.warn(
                 "the regression does not fit the losses, so it may pick the wrong tail and "
                 "understate the risk; use method='auto'"

@@ -32,6 +32,7 @@ class ShortfallResult(Result):
 
     level: float
     value_at_risk: float
+    value_at_risk_interval: tuple[float, float] | None = None
     n_scenarios: int
     choices: tuple[str, ...]
     contributions: dict[str, float] | None

@@ -7,8 +7,8 @@ import numpy as np
 from gpurisk import checks
 from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall import outlook
+from gpurisk.shortfall.findings import Findings
 from gpurisk.shortfall.method import (
-    Findings,
     Request,
     ShortfallMethod,
     default_scenarios,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurisk.shortfall.findings import Findings
 from gpurisk.shortfall.method import (
-    Findings,
     Request,
     ShortfallMethod,
     default_scenarios,

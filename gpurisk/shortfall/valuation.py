@@ -1,163 +1,130 @@
-"""The restart: valuing a chosen tail on fresh draws, in independent replicates."""
+"""Valuing a chosen tail on fresh draws, in independent replicates.
 
-import math
+A replicate is one Sobol sequence cut into equal blocks, which are dealt to the rows in proportion
+to their weights. Every block then counts alike, so the rows' errors cancel as far as they can.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.shortfall.method import Findings
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol import quasi
-from gpurisk.stats.tail import lowest, tail_weights
+from gpurisk.simulation.sobol.quasi import Batch, power_of_two, two_digits
+from gpurisk.stats.tail import systematic
+
+# Payoffs that value any tail, with an error bar.
+SMALLEST_VALUATION = 4 * REPLICATES
+# Blocks in a replicate. More would follow the weights better, but short ones are slow.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 64, 512
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """Unbiased `losses` of the tail's `rows`, with a rough variance of each in `noise`."""
+    """Fresh losses less those expected. Arrays are (replicates, blocks), but for the first."""
 
-    rows: Integers
-    weights: Floats
-    losses: Floats
-    noise: Floats
-    # For each replicate, its weighted sum of losses and its sum of weights.
+    # Unbiased for the weighted sum over all the rows, and independent of each other.
     sums: Floats
-    shares: Floats
+    rows: Integers
+    errors: Floats
+    # The difference between the total losses of a block's halves: a jump shows at its full size.
+    jumps: Floats
+    payoffs: int
+
+
+@dataclass(frozen=True)
+class Valuer:
+    """`means` gives the mean loss in the rows of some batches, and `expected` a guess at each."""
+
+    simulator: Simulator
+    pool: Pool
+    means: Callable[[Sequence[Batch]], Floats]
+    expected: Floats
+
+    def weighted(self, rows: Integers, weights: Floats, budget: int, apart: bool) -> Valuation:
+        """Spend up to `budget` on the rows of positive weight, which stand for the others too.
+
+        With `apart`, each sample of scenarios is a replicate, and so their errors show as well.
+        """
+        members = self._members(rows, apart)
+        blocks, half = _layout(budget // REPLICATES)
+        picks = self._picks(rows, weights, members, blocks)
+        places = _along_main_axis(self.simulator, self.pool, picks)
+        picks = np.take_along_axis(picks, np.argsort(places, kind="stable"), axis=1)
+        errors = self._errors(np.repeat(picks, 2, axis=1), half, 1).reshape(*picks.shape, 2)
+        sums = _totals(weights, members, apart) * errors.mean(axis=(1, 2))
+        jumps = half * (errors[..., 0] - errors[..., 1])
+        return Valuation(sums, picks, errors.mean(axis=2), jumps, errors.size * half)
+
+    def excess(
+        self, valued: Valuation, rows: Integers, weights: Floats, budget: int, apart: bool
+    ) -> Floats:
+        """In each replicate, by how much the errors of some other rows exceed those `valued`.
+
+        It is a weighted sum. Common draws, where they are allowed, make it cheap.
+        """
+        members = self._members(rows, apart)
+        blocks, half = _layout(budget // REPLICATES)
+        places = systematic(np.ones(valued.rows.shape[1]), blocks, self._rng.random())
+        pairs = np.stack([self._picks(rows, weights, members, blocks), valued.rows[:, places]], 2)
+        sharing = 2 if self.simulator.problem.common_draws else 1
+        errors = self._errors(pairs.reshape(REPLICATES, -1), half, sharing).reshape(pairs.shape)
+        differences = (errors[..., 0] - errors[..., 1]).mean(axis=1)
+        return np.asarray(_totals(weights, members, apart) * differences)
 
     @property
-    def estimate(self) -> float:
-        return float(self.losses[0] + self.weights @ (self.losses - self.losses[0]))
+    def _rng(self) -> np.random.Generator:
+        return quasi.new_rng(self.simulator)
 
-    def replicates(self, value_at_risk: float) -> Floats:
-        """Independent estimates, as VaR + E(loss - VaR)+ / p (Rockafellar and Uryasev 2000)."""
-        return self.sums + value_at_risk * (1 - self.shares)
+    def _members(self, rows: Integers, apart: bool) -> list[Integers]:
+        """For each replicate, places among `rows`, in order of expected loss."""
+        order = np.argsort(self.expected[rows])
+        if not apart:
+            return [order] * REPLICATES
+        assert self.pool.replicate is not None
+        owners = self.pool.replicate[rows[order]]
+        return [order[owners == each] for each in range(REPLICATES)]
 
+    def _picks(
+        self, rows: Integers, weights: Floats, members: list[Integers], blocks: int
+    ) -> Integers:
+        """(replicates, blocks). One with no rows of its own, and so no weight, takes any."""
+        weights, starts = np.maximum(weights, 0), self._rng.random(REPLICATES)
+        owns = (own if weights[own].any() else np.arange(len(rows)) for own in members)
+        return np.stack(
+            [
+                rows[own[systematic(weights[own], blocks, start)]]
+                for own, start in zip(owns, starts, strict=True)
+            ]
+        )
 
-def smallest_valuation(pool: Pool) -> int:
-    """Payoffs that value any tail of the pool, with an error bar."""
-    rows = min(len(pool), math.ceil(pool.tail_size))
-    return rows * (4 if pool.replicate is None else 2)
-
-
-def value_tail(
-    simulator: Simulator, scheme: quasi.Scheme, pool: Pool, scores: Floats, budget: int
-) -> Valuation:
-    """Spend up to `budget` on the tail that `scores` picks."""
-    rows, weights = pool.tail(scores)
-    order = _neighbours_together(simulator.backend.to_host(simulator.take(pool.x, rows)))
-    rows, weights = rows[order], weights[order]
-    budget = min(budget, quasi.MAX_BATCH * REPLICATES)
-    if pool.replicate is None:
-        return _every_row_in_each(simulator, scheme, pool, rows, weights, budget)
-    # Each sample of scenarios has a sequence of its own, so the replicates show both errors.
-    # A row's block is taken in two halves, whose difference hints at its noise.
-    counts, owner = _counts(weights, budget // 2), pool.replicate[rows]
-    groups = [
-        np.flatnonzero((counts == count) & (owner == each))
-        for each in np.unique(owner)
-        for count in np.unique(counts[owner == each])
-    ]
-    batches = [quasi.Batch(np.repeat(rows[group], 2), int(counts[group[0]])) for group in groups]
-    halves = np.empty((len(rows), 2))
-    halves[np.concatenate(groups)] = quasi.mean_losses(simulator, scheme, pool.x, batches).reshape(
-        -1, 2
-    )
-    losses = halves.mean(axis=1)
-    sums = replicate_sums(pool, rows, weights, losses)
-    return Valuation(rows, weights, losses, halves.var(axis=1), *sums)
+    def _errors(self, rows: Integers, count: int, sharing: int) -> Floats:
+        losses = self.means([Batch(own, count, sharing) for own in rows])
+        return np.asarray(losses.reshape(rows.shape) - self.expected[rows])
 
 
-def replicate_sums(
-    pool: Pool, rows: Integers, weights: Floats, losses: Floats
-) -> tuple[Floats, Floats]:
-    """`Valuation.sums` and `shares`, where each row has one value."""
-    if pool.replicate is None:
-        return np.full(REPLICATES, weights @ losses), np.ones(REPLICATES)
-    sums, shares = (
-        np.bincount(pool.replicate[rows], part, REPLICATES) for part in (weights * losses, weights)
-    )
-    return REPLICATES * sums.astype(np.float64), REPLICATES * shares.astype(np.float64)
+def _layout(payoffs: int) -> tuple[int, int]:
+    """A replicate's blocks, and the payoffs in half of one."""
+    payoffs = two_digits(min(payoffs, quasi.MAX_BATCH))
+    blocks = np.clip(payoffs // _FEWEST_BLOCKS, _FEWEST_BLOCKS, _MOST_BLOCKS)
+    half = power_of_two(payoffs / (2 * blocks))
+    return max(1, payoffs // (2 * half)), half
 
 
-def _every_row_in_each(
-    simulator: Simulator,
-    scheme: quasi.Scheme,
-    pool: Pool,
-    rows: Integers,
-    weights: Floats,
-    budget: int,
-) -> Valuation:
-    counts = _counts(weights, max(len(rows), budget // REPLICATES), mixed=False)
-    replicates = min(2 * REPLICATES, budget // int(counts.sum()))
-    groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
-    batches = [quasi.Batch(rows[group], int(counts[group[0]])) for group in groups]
-    means = np.empty((replicates, len(rows)))
-    found = quasi.mean_losses(simulator, scheme, pool.x, batches * replicates)
-    means[:, np.concatenate(groups)] = found.reshape(replicates, -1)
-    offsets = means - means[0]
-    noise = offsets.var(axis=0, ddof=1) / replicates
-    sums = means[0] @ weights + (offsets * weights).sum(axis=1)
-    losses = means[0] + offsets.mean(axis=0)
-    return Valuation(rows, weights, losses, noise, sums, np.ones(replicates))
+def _totals(weights: Floats, members: list[Integers], apart: bool) -> Floats:
+    return np.array([weights[own].sum() for own in members]) * (REPLICATES if apart else 1)
 
 
-def _counts(weights: Floats, budget: int, mixed: bool = True) -> Integers:
-    """Powers of two, near to proportional to the weights, that sum to at most `budget`.
-
-    With `mixed`, the leading rows get twice as many where that uses up the budget.
-    """
-    for total in (budget, budget - len(weights)):
-        counts = 2 ** np.log2(np.maximum(weights * total, 1)).astype(np.int64)
-        if counts.sum() <= budget:
-            break
-    if mixed:
-        counts[np.cumsum(counts) <= budget - counts.sum()] *= 2
-    return counts
-
-
-def _neighbours_together(x: Floats) -> Integers:
-    """An order along the principal axis. Alike scenarios then cancel each other's errors."""
+def _along_main_axis(simulator: Simulator, pool: Pool, rows: Integers) -> Floats:
+    """Where rows lie. Alike scenarios on neighbouring blocks cancel each other's errors."""
+    used, back = np.unique(rows, return_inverse=True)
+    x = simulator.backend.to_host(simulator.take(pool.x, used))
     scaled = x - x.mean(axis=0)
     scaled /= np.maximum(abs(scaled).max(axis=0), np.finfo(float).tiny)
-    place = scaled[:, np.argmax(scaled.var(axis=0))]
+    place = scaled[:, np.argmax(np.einsum("ij,ij->j", scaled, scaled))]
     for _ in range(8):
         place = scaled @ (place @ scaled) / scaled.size
-    return np.argsort(place, kind="stable")
-
-
-def tail_findings(
-    pool: Pool,
-    losses: Floats,
-    estimate: float,
-    standard_error: float | None,
-    *,
-    show_losses: bool = False,
-    interval: tuple[float, float] | None = None,
-    choices: tuple[str, ...] = (),
-    caveat: str = "",
-) -> Findings:
-    """Findings whose tail is that of the rows' `losses`, adjusted to average to `estimate`."""
-    weights = tail_weights(len(pool.scenarios), pool.level)
-    every = pool.for_all(losses).copy()
-    tail = lowest(-every, len(weights))
-    excess = every[tail] - every[tail[-1]]
-    gap, depth = estimate - float(weights @ every[tail]), float(weights @ excess)
-    if abs(gap) > 1e-12 * abs(estimate):
-        # Value at risk is measured near the boundary, so a small gap is put down to the deep tail.
-        stretch = float(np.clip(gap / depth, -0.25, 0.25)) if depth else 0.0
-        every[tail] += stretch * excess
-        every += gap - stretch * depth
-    return Findings(
-        estimate=estimate,
-        value_at_risk=float(every[tail[-1]]),
-        standard_error=standard_error,
-        interval=interval,
-        scenarios=pool.scenarios,
-        tail=tail,
-        tail_losses=every[tail],
-        weights=weights,
-        losses=every if show_losses else None,
-        choices=choices,
-        caveat=caveat,
-    )
+    return np.asarray(place[back].reshape(rows.shape))

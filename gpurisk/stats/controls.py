@@ -12,7 +12,7 @@ _COLLINEAR = 1e-10
 # Rounding hides a residual variance below this share of the payoff's.
 _ROUNDING = 1e-13
 # Standard errors from zero beyond which a control's sample mean is no accident.
-OFF_CENTRE = 6.0
+_OFF_CENTRE = 6.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Controlled:
     variance_factor: Floats
     degrees_of_freedom: Integers
     off_centre: Flags
+    coefficients: Floats  # (k, q)
 
     @property
     def n_controls(self) -> int:
@@ -56,7 +57,7 @@ def regress(count: Integers, mean: Floats, control_mean: Floats, covariance: Flo
     root_count = np.sqrt(count)[:, None]
     deviations = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, 1:])
     fitted = (deviations > 0) & (count > 2 * control_mean.shape[1] + 2)[:, None]
-    off_centre = fitted & (abs(control_mean) * root_count > OFF_CENTRE * deviations)
+    off_centre = fitted & (abs(control_mean) * root_count > _OFF_CENTRE * deviations)
     scale = _reciprocal(deviations, fitted & ~off_centre)
 
     # In uncorrelated combinations of unit variance, each coefficient is a covariance.
@@ -64,7 +65,7 @@ def regress(count: Integers, mean: Floats, control_mean: Floats, covariance: Flo
     distinct = spectrum > _COLLINEAR
     axes = axes * scale[:, :, None] * _reciprocal(np.sqrt(abs(spectrum)), distinct)[:, None, :]
     offsets = np.einsum("kq,kqr->kr", control_mean, axes)
-    used = distinct & (abs(offsets) * root_count <= OFF_CENTRE)
+    used = distinct & (abs(offsets) * root_count <= _OFF_CENTRE)
     offsets, slopes = used * offsets, used * np.einsum("kq,kqr->kr", covariance[:, 0, 1:], axes)
 
     variance, freedom = covariance[:, 0, 0], count - 1 - used.sum(axis=1)
@@ -75,6 +76,7 @@ def regress(count: Integers, mean: Floats, control_mean: Floats, covariance: Flo
         variance_factor=1 / count + (offsets**2).sum(axis=1) / (count - 1),
         degrees_of_freedom=freedom,
         off_centre=off_centre,
+        coefficients=np.einsum("kqr,kr->kq", axes, slopes),
     )
 
 

@@ -34,3 +34,11 @@ def margins(
     widening = (2 * float(ndtri(chance)) ** 2 + 1) / (6 * math.sqrt(count))
     below, above = (_HIDDEN_SKEWNESS + 2 * max(0, side * skewness) for side in (-1, 1))
     return error * (student + widening * below), error * (student + widening * above)
+
+
+def mean_and_noise(replicates: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and the variance of that mean, both exact for a constant."""
+    count, offsets = len(replicates), replicates[1:] - replicates[0]
+    shift = offsets.sum(axis=0) / count
+    squares = np.einsum("ij,ij->j", offsets, offsets) / count - shift**2
+    return replicates[0] + shift, np.maximum(squares, 0) / (count - 1)

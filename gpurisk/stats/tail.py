@@ -1,4 +1,4 @@
-"""Which of k equally likely scenarios make up the tail, and with what weights."""
+"""Which scenarios make up the tail, and with what weights."""
 
 import math
 
@@ -51,3 +51,54 @@ def exact_shortfall(gains: Floats, level: float) -> float:
     """Expected shortfall of equally likely gains that are known exactly."""
     weights = tail_weights(len(gains), level)
     return float(-weights @ gains[lowest(gains, len(weights))])
+
+
+class Distribution:
+    """Losses with a mass each. A few may be negative, where they correct the others."""
+
+    def __init__(self, losses: Floats, mass: Floats) -> None:
+        order = np.argsort(-losses)
+        ordered = losses[order]
+        ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
+        # Distinct losses, worst first, and the mass at or beyond each.
+        self.losses, self.beyond = ordered[ends], np.cumsum(mass[order])[ends]
+
+    def quantile(self, size: float) -> float:
+        """The loss at which a tail of this mass ends."""
+        return float(self.losses[self._edge(size)])
+
+    def edge(self, size: float) -> tuple[float, float]:
+        """The quantile, and the share of the mass at that very loss which the tail holds."""
+        at = self._edge(size)
+        before = self.beyond[at - 1] if at else 0.0
+        return float(self.losses[at]), min(1.0, (size - before) / (self.beyond[at] - before or 1))
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """Fewer losses and masses, with the most detail among the worst."""
+        marks = np.unique(np.geomspace(1, len(self.losses), 2048).round().astype(int)) - 1
+        return self.losses[marks], np.diff(self.beyond[marks], prepend=0)
+
+    def shortfall(self, size: float) -> float:
+        at = self._edge(size)
+        return float(self.losses[at] - self.beyond[:at] @ np.diff(self.losses[: at + 1]) / size)
+
+    def evenly(self, count: int) -> Floats:
+        """So many equally likely losses, in rising order."""
+        beyond = np.maximum.accumulate(self.beyond)
+        return self.losses[beyond.searchsorted((np.arange(count) + 0.5) / count * beyond[-1])][::-1]
+
+    def _edge(self, size: float) -> int:
+        """Of the places where the mass reaches `size`, the one that the least range belies."""
+        reached = self.beyond >= size * (1 - 1e-12)
+        places = np.flatnonzero(reached & ~np.append(False, reached[:-1]))
+        if len(places) < 2:
+            return int(places[0]) if len(places) else len(reached) - 1
+        steps = np.sign(size - self.beyond[: places[-1]]) * np.diff(self.losses[: places[-1] + 1])
+        return int(places[np.argmin(np.append(0, np.cumsum(steps))[places])])
+
+
+def systematic(weights: Floats, count: int, start: float) -> Integers:
+    """`count` places, each as often as its weight's share on average if `start` is uniform."""
+    sums = np.cumsum(weights)
+    found = sums.searchsorted((np.arange(count) + start) * (sums[-1] / count), "right")
+    return np.minimum(found, len(weights) - 1)

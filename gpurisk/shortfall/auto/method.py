@@ -1,27 +1,35 @@
-"""`Auto`: its settings, and the attempts on growing budgets that meet a precision."""
+"""`Auto`: its settings, and which way a run goes."""
 
 import math
 from dataclasses import dataclass, replace
 
-from gpurisk.shortfall.auto.attempt import Attempt
+from gpurisk.errors import BudgetError, InputError
+from gpurisk.problem import fixed_size
+from gpurisk.shortfall.auto.run import Run
+from gpurisk.shortfall.auto.sampling import Settings
+from gpurisk.shortfall.auto.shoestring import on_a_shoestring
+from gpurisk.shortfall.auto.source import Source
+from gpurisk.shortfall.auto.summary import findings_of
 from gpurisk.shortfall.draws import check_switches, require_controls
-from gpurisk.shortfall.method import Findings, Request, ShortfallMethod
+from gpurisk.shortfall.findings import Findings
+from gpurisk.shortfall.method import Request, ShortfallMethod, require_budget
+from gpurisk.shortfall.pool import Pool, fixed_pool
 from gpurisk.simulation import Simulator
+from gpurisk.stats.tail import fewest_scenarios, tail_weights
 
-# The budget at least doubles from one attempt to the next, so this many reach any cap.
-_MOST_ATTEMPTS = 44
-_FAR = 30
-# If this share of the cap cannot tell the shortfall from 0, the rest could not meet rtol.
-_SHARE_FOR_A_SIGN = 0.002
+# Below this, the pilots would leave too little for the smallest rounds and valuation.
+_SMALLEST_BUDGET = 4000
+# For a precision: enough for an interval that can be trusted to say whether to go on.
+_FIRST_BUDGET = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(ShortfallMethod):
     """The default method, which needs no tuning and gives an interval.
 
-    Pilots, paid from the budget, choose how to draw and how many scenarios to sample. A fitted
-    surface ranks the scenarios, screening settles those left in doubt, and fresh draws value the
-    tail. `ShortfallResult.choices` says what was chosen and why.
+    A fitted proxy says where to draw scenarios and spend payoffs. Every region keeps a known chance
+    of a closer look, fresh draws value the tail, and the interval allows for what the looks could
+    have missed. `ShortfallResult.choices` says what was chosen and why.
 
     Parameters
     ----------
@@ -53,43 +61,48 @@ class Auto(ShortfallMethod):
     def _run(self, simulator: Simulator, request: Request) -> Findings:
         require_controls(simulator, self.controls)
         opening = _use_closed_forms(simulator)
-        problem, rtol = simulator.problem, request.rtol
-        budget = simulator.remaining if rtol is None else _first_budget(simulator, request)
-        reach, growth, caution = math.inf, 1.0, 1.0
-        for _ in range(_MOST_ATTEMPTS):
-            # What would be too little for another attempt goes to this one.
-            budget = simulator.remaining if 3 * budget > simulator.remaining else budget
-            if simulator.problem is not problem:
-                simulator.switch(problem)
-            settings = self.sobol, self.antithetic, self.controls
-            attempt = Attempt(simulator, request, budget, *settings, caution)
-            found = attempt.run()
-            if rtol is None:
-                break
-            before, reach, target = reach, _reach(found), rtol * abs(found.estimate)
-            simulator.record("attempt", estimate=found.estimate, half_width=reach)
-            if reach <= target:
-                break
-            # A set number of sampled scenarios leaves an error that no budget removes.
-            fall = min(0.8, 2 / math.sqrt(growth)) if reach > 3 * target else 0.8
-            stuck = callable(problem.scenarios) and request.n_scenarios and reach >= fall * before
-            signless = not found.estimate or abs(found.estimate) <= reach < math.inf
-            cure = ""
-            if growth > 1 and signless and budget > _SHARE_FOR_A_SIGN * simulator.budget:
-                cure = "the shortfall is too near 0 for it, so give a budget in its place"
-            elif (growth > 1 and stuck) or (request.n_scenarios and problem.details.exact):
-                cure = "raise n_scenarios or leave it out, or raise rtol"
-            elif simulator.remaining < 1.5 * budget:
-                cure = "raise the budget, or raise rtol"
-            if cure:
-                attempt.doubts.append(f"rtol={rtol:g} was not met; {cure}")
-                break
-            excess = reach / target if reach < _FAR * target else _FAR
-            growth, caution = _growth(excess), caution * min(1.2 * excess, 2)
-            budget = int(budget * growth)
-        for doubt in attempt.doubts:
-            simulator.warn(doubt)
+        if request.n_scenarios:
+            tail_weights(request.n_scenarios, request.level)
+        fixed, problem = fixed_size(simulator.problem) is not None, simulator.problem
+        table = fixed_pool(simulator, request.level) if fixed else None
+        source = Source(simulator, request, self.sobol, may_tilt=True)
+        try:
+            found = self._found(simulator, request, source, table)
+        except InputError as error:
+            if isinstance(error, BudgetError) or not source.went_far:
+                raise
+            # A function need not cope with scenarios that plain sampling would never draw.
+            simulator.switch(problem)
+            source = Source(simulator, request, self.sobol, may_tilt=False)
+            if simulator.remaining < _SMALLEST_BUDGET:
+                raise
+            found = self._found(simulator, request, source, table)
+            simulator.warn(f"scenarios were not drawn towards the tail, as far out in it {error}")
         return replace(found, choices=opening + found.choices)
+
+    def _found(
+        self, simulator: Simulator, request: Request, source: Source, table: Pool | None
+    ) -> Findings:
+        settings = Settings(self.sobol, self.antithetic, self.controls)
+        rows = len(table) if table else request.n_scenarios or fewest_scenarios(request.level)
+        # Two payoffs for each row, and sixteen more for each in the tail.
+        needed = 2 * rows + 16 * math.ceil(rows * (1 - request.level))
+        if simulator.problem.details.exact:
+            require_budget(simulator, rows, rows)
+        elif simulator.remaining < max(_SMALLEST_BUDGET, needed):
+            found = on_a_shoestring(simulator, request, settings, table)
+            if request.rtol:
+                simulator.warn(f"rtol={request.rtol:g} was not met; raise the budget")
+            return found
+        budget = max(_FIRST_BUDGET, 4 * needed)
+        # What would be too little for another pass goes to the first.
+        if request.rtol is None or 3 * budget > simulator.remaining:
+            budget = simulator.remaining
+        run = Run(simulator, request, settings, source, table)
+        run.finish(budget)
+        for doubt in run.doubts + run.unmet:
+            simulator.warn(doubt)
+        return findings_of(run)
 
 
 def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
@@ -100,21 +113,3 @@ def _use_closed_forms(simulator: Simulator) -> tuple[str, ...]:
     if simulator.problem.details.exact:
         return ("Every position is revalued exactly: each has a closed form or a grid.",)
     return ("Positions with a closed form are revalued exactly.",)
-
-
-def _first_budget(simulator: Simulator, request: Request) -> int:
-    """Enough for an interval that can be trusted to say whether to go on."""
-    return max(2**17, int(1500 / (1 - request.level)), 16 * (request.n_scenarios or 0))
-
-
-def _growth(excess: float) -> float:
-    """Errors fall at least as the root of the budget, and from far off they often fall faster."""
-    plain = 1.3 * excess**2
-    return max(2.0, min(plain, 6 * math.sqrt(math.sqrt(plain / 6))))
-
-
-def _reach(found: Findings) -> float:
-    """The longer arm of the interval."""
-    if found.interval is None:
-        return math.inf
-    return max(found.estimate - found.interval[0], found.interval[1] - found.estimate)

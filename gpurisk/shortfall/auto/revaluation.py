@@ -1,4 +1,4 @@
-"""Losses of a book that needs no simulation: in full where they bear on the tail."""
+"""Losses on the part of a book that needs no simulation: in full where they bear on the tail."""
 
 from typing import NamedTuple
 
@@ -20,10 +20,13 @@ class Revalued(NamedTuple):
     in_full: int  # rows valued position by position
 
 
-def rough_losses(simulator: Simulator, pool: Pool) -> Floats:
-    known, backend = _spend_on(simulator, pool), simulator.backend
-    found = known.tabulated(backend, pool.x) or known.revalued(backend, pool.x, np.zeros(len(pool)))
-    return _checked(simulator, pool, -found[0])
+def rough_known(simulator: Simulator, pool: Pool) -> tuple[Floats, bool]:
+    """The loss on a book's known part, and whether it is from value tables and so not exact."""
+    if not (known := simulator.problem.details.known):
+        return np.zeros(len(pool)), False
+    tabulated = known.tabulated(simulator.backend, pool.x)
+    gains = tabulated[0] if tabulated else known.values(simulator.backend, pool.x)[:, 0]
+    return _checked(simulator, pool, -gains), tabulated is not None
 
 
 def tail_revalued(simulator: Simulator, pool: Pool) -> Revalued:

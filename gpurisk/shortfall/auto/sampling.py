@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,22 @@ from gpurisk.simulation.sobol import ordering, quasi
 from gpurisk.simulation.sobol.quasi import Batch, Scheme, power_of_two
 from gpurisk.stats.tail import lowest
 
-# Shares of the budget: a rough ranking, each trial, and the payoff's gradients.
-_ROUGH, _TRIAL, _GRADIENTS = 0.01, 0.005, 0.015
-_ROUGH_ROWS, _ROUGH_SHARING = 512, 16
+# Of the budget, for each trial. A rough ranking and the payoff's gradients take a few times that.
+_TRIAL = 0.004
+# Scenarios on common draws: enough to tell their common noise, and as many groups to average over.
+SHARING = 32
+# A trial is so many scenarios, each replicated so often, with blocks no longer than this.
 _PROBES, _TRIAL_REPLICATES, _LONGEST_TRIAL = 16, 4, 1024
 # Trial variances are rough, so a rival must be this many times better.
 _CLEARLY = 1.6
+
+
+class Settings(NamedTuple):
+    """As `Auto` has them."""
+
+    sobol: bool
+    antithetic: bool | None
+    controls: bool | None
 
 
 @dataclass(frozen=True)
@@ -29,8 +40,10 @@ class Sampling:
     # The variance of a mean of n payoffs is about variance / n ** rate.
     variance: float
     rate: float
-    # How many times less noisy common draws make a comparison of scenarios.
-    gain_from_sharing: float
+    # Whether common draws make scenarios clearly easier to compare.
+    shares_draws: bool
+    # Roughly, the mean loss on what is simulated.
+    level: float
     choice: str
 
     def valuation_variance(self, budget: float) -> float:
@@ -47,24 +60,19 @@ class _Trials:
 
     def variance(self, scheme: Scheme, count: int | None = None) -> float:
         batches = [Batch(self.probes, count or self.count)] * _TRIAL_REPLICATES
-        means = quasi.mean_losses(self.simulator, scheme, self.pool.x, batches)
+        means = quasi.mean_losses(self.simulator, scheme, self.pool.x, batches, known=False)
         means = means.reshape(_TRIAL_REPLICATES, -1)
         return float((means - means[0]).var(axis=0, ddof=1).mean())
 
 
 def choose_sampling(
-    simulator: Simulator,
-    pool: Pool,
-    budget: int,
-    *,
-    sobol: bool,
-    antithetic: bool | None,
-    controls: bool | None,
+    simulator: Simulator, pool: Pool, known: Floats, budget: int, settings: Settings
 ) -> Sampling:
     """Spend a few hundredths of `budget`. A book may be switched to shared draws on the way."""
+    sobol, antithetic, controls = settings
     scheme = plain_scheme(simulator, sobol, antithetic)
     features = ["Sobol inner draws" if sobol else "Independent inner draws"]
-    probes, gain_from_sharing = _rough_ranking(simulator, scheme, pool, int(_ROUGH * budget))
+    probes, helps, level = _rough_ranking(simulator, scheme, pool, known, int(3 * _TRIAL * budget))
     count = power_of_two(_TRIAL * budget / (_PROBES * _TRIAL_REPLICATES))
     trials = _Trials(simulator, pool, probes, min(max(2, count), _LONGEST_TRIAL))
     first = best = trials.variance(scheme)
@@ -76,7 +84,7 @@ def choose_sampling(
             simulator.switch(shared)
             rival = plain_scheme(simulator, sobol, antithetic)
             # Shared draws are fewer and so cheaper: they win a near tie.
-            if (variance := trials.variance(rival)) < 1.2 * best:
+            if (variance := trials.variance(rival)) < _CLEARLY**0.5 * best:
                 features.append("shared by positions on one asset")
                 scheme, best = rival, variance
             else:
@@ -105,26 +113,25 @@ def choose_sampling(
     rate = min(max(fall, 1.0), 2.0)
     simulator.record("trials", scenarios=len(np.unique(probes)), sample_size=trials.count)
     variance = max(best * trials.count**rate, 2 * of_two)
-    return Sampling(scheme, variance, rate, gain_from_sharing, choice)
+    return Sampling(scheme, variance, rate, helps and best > 0, level, choice)
 
 
 def _rough_ranking(
-    simulator: Simulator, scheme: Scheme, pool: Pool, budget: int
-) -> tuple[Integers, float]:
-    """Rows that look bad, and the gain from common draws."""
-    size = max(2 * _ROUGH_SHARING, min(_ROUGH_ROWS, power_of_two(budget / 2)))
+    simulator: Simulator, scheme: Scheme, pool: Pool, known: Floats, budget: int
+) -> tuple[Integers, bool, float]:
+    """Rows that look bad, whether common draws help, and the mean simulated loss."""
+    size = max(2 * _PROBES, min(_PROBES * SHARING, power_of_two(budget / 2)))
     rows = np.resize(quasi.new_rng(simulator).permutation(len(pool))[:size], size)
-    sharing = _ROUGH_SHARING if simulator.problem.common_draws else 1
+    sharing = _PROBES if simulator.problem.common_draws else 1
     batch = Batch(rows, min(_LONGEST_TRIAL, power_of_two(budget / (2 * size))), sharing)
-    losses = quasi.mean_losses(simulator, scheme, pool.x, [batch, batch]).reshape(2, -1, sharing)
-    noise, gain = losses[0] - losses[1], 1.0
+    losses = quasi.mean_losses(simulator, scheme, pool.x, [batch, batch], known=False)
+    losses = losses.reshape(2, -1, sharing)
+    noise, scores = losses[0] - losses[1], losses.mean(axis=0)
     # A payoff that rarely pays needs as many distinct draws as it can get.
-    if sharing > 1 and noise.any(axis=1).mean() >= 0.5 and (total := float((noise**2).mean())):
-        gain = total / max(float(noise.var(axis=1, ddof=1).mean()), 1e-6 * total)
-    scores: Floats = losses.mean(axis=0)
-    if gain > 2:
+    helps = sharing > 1 and noise.any(axis=1).mean() >= 0.5
+    if helps := bool(helps and (noise**2).mean() > _CLEARLY * noise.var(axis=1, ddof=1).mean()):
         scores = scores - scores.mean(axis=1, keepdims=True)
-    return rows[lowest(-scores.ravel(), _PROBES)], gain
+    return rows[lowest(-scores.ravel() - known[rows], _PROBES)], helps, float(losses.mean())
 
 
 def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
@@ -133,7 +140,7 @@ def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
     if dimensions > 2 and simulator.problem.details.simulated is None:
         found.append(("in Brownian-bridge order", ordering.as_one_path(dimensions)))
     x = simulator.take(trials.pool.x, trials.probes)
-    if learnt := ordering.by_gradients(simulator, x, int(_GRADIENTS * budget)):
+    if learnt := ordering.by_gradients(simulator, x, int(3 * _TRIAL * budget)):
         found.append(("along the payoff's main gradients", learnt))
     return found
 

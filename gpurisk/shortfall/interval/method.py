@@ -8,9 +8,10 @@ from gpurisk import checks
 from gpurisk.arrays import Integers
 from gpurisk.errors import FieldError
 from gpurisk.problem import fixed_size
+from gpurisk.shortfall.findings import Findings
 from gpurisk.shortfall.interval.limits import Errors, Limits, Valuation
 from gpurisk.shortfall.interval.plan import TRUSTED_TAIL, choose, most_pairs
-from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
+from gpurisk.shortfall.method import Request, ShortfallMethod, standard_error
 from gpurisk.simulation import PairedSample, Sample, Simulator
 from gpurisk.stats import screening
 from gpurisk.stats.allocation import allocate, cautious_variances

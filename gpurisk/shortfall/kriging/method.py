@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from gpurisk import checks
 from gpurisk.errors import BudgetError
 from gpurisk.proxies.kriging.data import TRENDS
+from gpurisk.shortfall.findings import Findings
 from gpurisk.shortfall.kriging.experiment import Experiment
-from gpurisk.shortfall.method import Findings, Request, ShortfallMethod, standard_error
+from gpurisk.shortfall.method import Request, ShortfallMethod, standard_error
 from gpurisk.simulation import Simulator
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
 from gpurisk.stats.tail import fewest_scenarios, lowest, tail_size, tail_weights

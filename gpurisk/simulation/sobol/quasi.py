@@ -88,19 +88,47 @@ def new_rng(simulator: Simulator) -> np.random.Generator:
     return np.random.default_rng([simulator.seed, simulator.new_stream()])
 
 
-def mean_losses(simulator: Simulator, scheme: Scheme, x: Array, batches: Sequence[Batch]) -> Floats:
-    """The mean loss in each row of each batch, one after the other."""
-    columns = mean_columns(simulator, scheme, x, batches, scheme.controls is not None)
-    return np.asarray(
-        -columns[0] if scheme.controls is None else scheme.controls @ columns[1:] - columns[0]
-    )
+def two_digits(limit: float) -> int:
+    """The largest number up to `limit` that is a power of two, or the sum of two in a row."""
+    whole = power_of_two(limit)
+    return whole + whole // 2 * (1.5 * whole <= limit)
+
+
+def mean_losses(
+    simulator: Simulator, scheme: Scheme, x: Array, batches: Sequence[Batch], known: bool = True
+) -> Floats:
+    """The mean loss in each row of each batch, one after the other.
+
+    `known` adds the part of a book that needs no simulation.
+    """
+    columns = mean_columns(simulator, scheme, x, batches, controls=scheme.controls is not None)
+    losses = -columns[0] if scheme.controls is None else scheme.controls @ columns[1:] - columns[0]
+    if known:
+        rows = np.concatenate([batch.rows for batch in batches])
+        losses += known_losses(simulator, x, rows)
+    return np.asarray(losses)
+
+
+def known_losses(simulator: Simulator, x: Array, rows: Integers) -> Floats:
+    """The exact loss on the part of a book that needs no simulation."""
+    if not (known := simulator.problem.details.known):
+        return np.zeros(len(rows))
+    used, places = np.unique(rows, return_inverse=True)
+    gains = known.values(simulator.backend, simulator.take(x, used))
+    return -checked_means(simulator, x, used, gains)[places, 0]
 
 
 def mean_columns(
-    simulator: Simulator, scheme: Scheme, x: Array, batches: Sequence[Batch], controls: bool
+    simulator: Simulator,
+    scheme: Scheme,
+    x: Array,
+    batches: Sequence[Batch],
+    *,
+    controls: bool = False,
+    outputs: bool = False,
 ) -> Floats:
-    """The mean gain, then the mean of each control, for the rows of all the batches."""
-    backend, evaluator = simulator.backend, simulator.evaluator(controls)
+    """The mean simulated gain and each control's mean, or each output's, for the batches' rows."""
+    backend, evaluator = simulator.backend, simulator.evaluator(controls, outputs)
     total = sum(len(batch.rows) * batch.count for batch in batches)
     simulator.spend(total)
     points = max(-(-len(batch.rows) // batch.sharing) * batch.count for batch in batches)
@@ -123,7 +151,8 @@ def mean_columns(
         ):
             count, pieces = len(batches[at].rows), batches[at].count // size
             found[at] = _mean_of_pieces(part[: count * pieces].reshape(count, pieces, -1))
-    return _finished(simulator, x, np.concatenate([b.rows for b in batches]), np.concatenate(found))
+    rows = np.concatenate([batch.rows for batch in batches])
+    return checked_means(simulator, x, rows, np.concatenate(found)).T
 
 
 def gains_at(simulator: Simulator, x: Array, normals: NDArray[np.float32]) -> Floats:
@@ -136,19 +165,21 @@ def gains_at(simulator: Simulator, x: Array, normals: NDArray[np.float32]) -> Fl
     return np.concatenate(parts)
 
 
-def outer_normals(simulator: Simulator, scheme: Scheme, sizes: Sequence[int]) -> Iterator[Array]:
-    """Chunks (k, outer_dim) of normals: `sizes[r]` from each of some independent sequences."""
+def outer_normals(
+    simulator: Simulator, dimensions: int, sobol: bool, sizes: Sequence[int]
+) -> Iterator[Array]:
+    """Chunks (k, dimensions) of normals: `sizes[r]` from each of some independent sequences."""
     backend, problem, longest = simulator.backend, simulator.problem, max(sizes)
-    assert problem.outer_dim is not None
-    draws = _sequences(simulator, scheme.order, problem.outer_dim, len(sizes), longest)[0]
+    order = in_given_order(dimensions * sobol).order
+    draws = _sequences(simulator, order, dimensions, len(sizes), longest)[0]
     # The cap has no say in these chunks: a matrix product may round differently by shape.
-    chunk = max(LANES, power_of_two(backend.launch_draws // (8 * problem.outer_dim)))
+    chunk = max(LANES, power_of_two(backend.launch_draws // (8 * dimensions)))
     for some in spans(len(sizes), chunk // max(longest, LANES)):
         for span in spans(max(sizes[some]), chunk):
             count, runs = max(LANES, span.stop - span.start), np.arange(some.start, some.stop)
             scenarios, starts = backend.to_device(np.stack([runs, 0 * runs + span.start]))
             own = draws._replace(scenarios=scenarios, starts=starts)
-            z = payoffs.normals(backend, own, count, problem.outer_dim, problem.dtype)
+            z = payoffs.normals(backend, own, count, dimensions, problem.dtype)
             wanted = span.start + np.arange(count) < np.array(sizes[some])[:, None]
             z = z.reshape(len(z), -1)
             yield (
@@ -260,13 +291,10 @@ def _mean_of_pieces(means: Floats) -> Floats:
         return np.asarray(means[:, 0] + (means - means[:, :1]).mean(axis=1))
 
 
-def _finished(simulator: Simulator, x: Array, rows: Integers, means: Floats) -> Floats:
-    """Checked, with a book's exact part added."""
-    if known := simulator.problem.details.known:
-        used, places = np.unique(rows, return_inverse=True)
-        means[:, 0] += known.values(simulator.backend, simulator.take(x, used))[places, 0]
+def checked_means(simulator: Simulator, x: Array, rows: Integers, means: Floats) -> Floats:
+    """(len(rows), columns), if all are finite."""
     finite = np.isfinite(means)
     if not finite.all():
         first = int(np.argmin(finite.all(axis=1)))
         raise not_finite(simulator.backend.to_host(x[int(rows[first])]), finite[first, 0])
-    return means.T
+    return means
