@@ -105,7 +105,9 @@ def random_case(seed):
     # A jump holds from a twentieth of the tail's scenarios to more than all of them.
     chance = (kinds[1] != "none") * (1 - level) * math.exp(rng.uniform(math.log(0.05), 0.4))
     region, depth = _region(kinds[1], chance, rng), rng.uniform(2, 12)
-    axes = np.linalg.qr(rng.standard_normal((size, size)))[0] if rng.random() < 0.7 else np.eye(size)
+    axes = (
+        np.linalg.qr(rng.standard_normal((size, size)))[0] if rng.random() < 0.7 else np.eye(size)
+    )
     first, second, third, fourth = (axes[:, place % size] for place in range(4))
     scale, uneven = math.exp(rng.uniform(math.log(0.3), math.log(8))), rng.choice([0, 0.5])
 

@@ -59,7 +59,9 @@ from .shortfall.interval import Interval as Interval
 from .shortfall.jackknife import Jackknife as Jackknife
 from .shortfall.kriging import Kriging as Kriging
 from .shortfall.procedure import expected_shortfall as expected_shortfall
+from .shortfall.procedure import value_at_risk as value_at_risk
 from .shortfall.regression import Regression as Regression
 from .shortfall.result import ShortfallResult as ShortfallResult
+from .shortfall.result import ValueAtRiskResult as ValueAtRiskResult
 from .shortfall.screening import Screening as Screening
 from .shortfall.standard import Standard as Standard

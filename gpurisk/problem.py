@@ -121,6 +121,9 @@ class KnownPart(Protocol):
     def values(self, backend: Backend, x: Array) -> Floats:
         """(k, outputs)."""
 
+    def by_position(self, backend: Backend, x: Array) -> Floats:
+        """(k, positions)."""
+
     def revalued(self, backend: Backend, x: Array, weights: Floats) -> tuple[Floats, Floats]:
         """The gain in each scenario of `x`, and each position's weighted sum over them."""
 

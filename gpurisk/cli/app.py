@@ -33,6 +33,7 @@ models = _group("Fit a model of each position's price, then ask it for prices on
 for command in (
     positions.positions,
     risk.es,
+    risk.var,
     risk.price,
     risk.coherent,
     risk.breach,

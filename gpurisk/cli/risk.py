@@ -15,6 +15,7 @@ from gpurisk.cli.values import fraction_option, level_option
 Tolerance = Annotated[
     float | None, fraction_option("The interval's half-width, relative to the estimate.")
 ]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="For simulating.")]
 SimulateAll = Annotated[bool, Option("--simulate-all", help="Use no closed forms.")]
 
 
@@ -31,7 +32,7 @@ def es(
         str, _methods("auto, standard, screening, interval, kriging, regression, jackknife")
     ] = "auto",
     rtol: Tolerance = None,
-    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For simulating.")] = None,
+    time_limit: TimeLimit = None,
     n_scenarios: ScenarioCount = None,
     confidence: Confidence = 0.95,
     simulate_all: SimulateAll = False,
@@ -49,6 +50,37 @@ def es(
             outer.problem(files, style, simulate_all=simulate_all),
             level=level,
             method=method,
+            rtol=rtol,
+            time_limit=time_limit,
+            n_scenarios=n_scenarios,
+            confidence=confidence,
+        )
+    )
+
+
+def var(
+    *,
+    files: BookFiles,
+    outer: Outer,
+    level: Annotated[float, level_option("The quantile of the loss.")] = 0.99,
+    rtol: Tolerance = None,
+    time_limit: TimeLimit = None,
+    n_scenarios: ScenarioCount = None,
+    confidence: Confidence = 0.95,
+    simulate_all: SimulateAll = False,
+    run: Run,
+    output: Output,
+    style: Format,
+) -> None:
+    """Value at risk alone, with the work spent on that.
+
+    With no --budget, --rtol or --time-limit, it aims at an interval of 1% either way.
+    """
+    output.deliver(
+        lambda: run.call(
+            gr.value_at_risk,
+            outer.problem(files, style, simulate_all=simulate_all),
+            level=level,
             rtol=rtol,
             time_limit=time_limit,
             n_scenarios=n_scenarios,

@@ -32,11 +32,19 @@ class Estimate(Outcome, Protocol):
 
 
 @runtime_checkable
-class Shortfall(Estimate, Protocol):
+class TailRisk(Estimate, Protocol):
+    """A value at risk, unless it is a `Shortfall` too."""
+
     level: float
-    value_at_risk: float
     n_scenarios: int
+
+
+@runtime_checkable
+class Shortfall(TailRisk, Protocol):
+    value_at_risk: float
+    value_at_risk_interval: tuple[float, float] | None
     contributions: dict[str, float] | None
+    contribution_errors: dict[str, float] | None
     scenario_columns: tuple[str, ...]
     tail_indices: Integers
     tail_labels: tuple[str, ...] | None

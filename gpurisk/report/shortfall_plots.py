@@ -22,7 +22,7 @@ def plots(result: Shortfall) -> dict[str, Plot]:
     found, tail = {}, f"{len(result.tail_losses):,} of {result.n_scenarios:,}"
     if (losses := result._losses) is not None:
         caption = "Gains are negative. Expected shortfall is the mean of the red tail."
-        if result.method != "auto" or _has_stage(result, "smoothing", "screening"):
+        if result.method != "auto" or _has_stage(result, "fit", "screening"):
             caption += " Losses are estimated most closely near the tail; the rest is approximate."
         found["losses"] = Plot("Loss distribution", caption, partial(_losses, result, losses))
     found["tail"] = Plot(

@@ -21,7 +21,8 @@ from gpurisk.report.outcomes import (
 Tables = dict[str, pd.DataFrame]
 
 _SENTENCES = ("warnings", "notes", "choices")
-_COLLECTIONS = ("contributions", "tail_labels", "dates")  # where None is no missing number
+# Where None is no missing number.
+_COLLECTIONS = ("contributions", "contribution_errors", "tail_labels", "dates")
 
 
 def tables(result: object) -> Tables:
@@ -59,8 +60,8 @@ def _summary(result: Outcome) -> pd.DataFrame:
     for name, value in vars(result).items():
         if name.startswith("_") or name in _COLLECTIONS:
             continue
-        if name == "interval":
-            row["interval_low"], row["interval_high"] = value or (np.nan, np.nan)
+        if name.endswith("interval"):
+            row[f"{name}_low"], row[f"{name}_high"] = value or (np.nan, np.nan)
         elif name in _SENTENCES:
             row[name] = " | ".join(value)
         elif value is None or np.isscalar(value):
@@ -101,6 +102,7 @@ def _contributions(result: Shortfall) -> Tables:
         return {}
     losses = pd.Series(result.contributions).sort_values(ascending=False, kind="stable")
     frame = pd.DataFrame({"contribution": losses, "share": losses / (result.estimate or np.nan)})
+    frame["standard_error"] = pd.Series(result.contribution_errors, dtype=float)
     return {"contributions": frame.rename_axis("position")}
 
 

@@ -9,6 +9,7 @@ from gpurisk.report.outcomes import (
     Outcome,
     Prices,
     Shortfall,
+    TailRisk,
     Validation,
     WorstLoss,
 )
@@ -42,6 +43,15 @@ def headline(result: Estimate | Validation) -> Headline:
                 "Scenarios": f"{result.n_scenarios:,}",
                 "In the tail": f"{len(result.tail_weights):,}",
             }
+            if limits := result.value_at_risk_interval:
+                figures["Interval for value at risk"] = " to ".join(map(figure, limits))
+        case TailRisk():
+            title = f"{percent(result.level)} value at risk"
+            meaning = (
+                f"The loss that is reached in the worst {percent(1 - result.level)} of scenarios. "
+                "A positive figure is a loss."
+            )
+            figures = {"Scenarios": f"{result.n_scenarios:,}"}
         case WorstLoss():
             title = "Worst expected loss"
             meaning = "The largest expected loss in any scenario. A positive figure is a loss."
@@ -102,9 +112,10 @@ def coverage(result: Outcome) -> list[str]:
             "values the book in each."
         )
     if isinstance(result, Shortfall):
-        said.append(
-            "Value at risk, single losses and contributions have no error bar of their own."
+        without = (
+            "Single losses" if result.value_at_risk_interval else "Value at risk and single losses"
         )
+        said.append(f"{without} have no error bar of their own.")
     if isinstance(result, WorstLoss):
         said.append(
             f"The chance that the true figure is above the interval is at most "

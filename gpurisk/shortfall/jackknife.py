@@ -11,7 +11,7 @@ from gpurisk.problem import fixed_size
 from gpurisk.shortfall import draws
 from gpurisk.shortfall.findings import Findings, tail_findings
 from gpurisk.shortfall.method import Request, ShortfallMethod, default_scenarios, require_budget
-from gpurisk.shortfall.pool import every_row, sampled_pool
+from gpurisk.shortfall.pool import scenario_pool
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol import quasi
 from gpurisk.stats.replicates import mean_and_noise
@@ -65,10 +65,7 @@ class Jackknife(ShortfallMethod):
         sampled = fixed_size(simulator.problem) is None
         weights, least = tail_weights(k, request.level), k * self.sections
         require_budget(simulator, least + draws.CONTROL_PILOT * self.controls, k)
-        if sampled:
-            pool = sampled_pool(simulator, request.level, k, self.sobol)
-        else:
-            pool = every_row(simulator, request.level)
+        pool = scenario_pool(simulator, request.level, k, self.sobol)
         scheme = draws.plain_scheme(simulator, self.sobol, self.antithetic)
         rng = quasi.new_rng(simulator)
         if self.controls:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
-from gpurisk.problem import without_dates
+from gpurisk.problem import fixed_size, without_dates
 from gpurisk.shortfall.tilt import Cells, Tilt
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.blocks import joined
@@ -66,7 +66,7 @@ class Pool:
         return rows[weights > 0], weights[weights > 0]
 
 
-def every_row(simulator: Simulator, level: float) -> Pool:
+def _every_row(simulator: Simulator, level: float) -> Pool:
     """A fixed table as it is."""
     x = without_dates(simulator.scenarios())
     tail_weights(len(x), level)
@@ -75,7 +75,7 @@ def every_row(simulator: Simulator, level: float) -> Pool:
 
 def fixed_pool(simulator: Simulator, level: float) -> Pool:
     """Equal rows have equal losses, so each is simulated once."""
-    pool, table = every_row(simulator, level), simulator.problem.scenarios
+    pool, table = _every_row(simulator, level), simulator.problem.scenarios
     assert not callable(table)
     if len(np.unique(table[:, 0])) == len(table):
         return pool
@@ -109,6 +109,13 @@ def sampled_pool(
     else:
         x = without_dates(simulator.scenarios(count))
     return Pool(x, x, level, None, np.ones(count), replicate)
+
+
+def scenario_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> Pool:
+    """Every row of a fixed table, or else `count` equally likely scenarios."""
+    if fixed_size(simulator.problem) is None:
+        return sampled_pool(simulator, level, count, sobol)
+    return _every_row(simulator, level)
 
 
 def pilot_pool(simulator: Simulator, level: float, count: int, sobol: bool) -> tuple[Pool, Floats]:

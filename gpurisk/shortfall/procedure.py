@@ -1,20 +1,21 @@
-"""`expected_shortfall`: checks the request, runs a method and reports."""
+"""`expected_shortfall` and `value_at_risk`: they check the request, run a method and report."""
 
 import dataclasses
 import time
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from gpurisk import checks
-from gpurisk.arrays import Floats
 from gpurisk.errors import InputError
-from gpurisk.problem import Details, Problem, fixed_size
-from gpurisk.shortfall.contributions import Contributions
-from gpurisk.shortfall.findings import QUANTILES_KEPT, Findings
+from gpurisk.problem import Problem
+from gpurisk.result import Result
 from gpurisk.shortfall.method import Request, ShortfallMethod
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.shortfall.reporting import quantile_result, shortfall_result
+from gpurisk.shortfall.result import ShortfallResult, ValueAtRiskResult
+from gpurisk.shortfall.scaling import in_scale
 from gpurisk.shortfall.timing import within_time
 from gpurisk.simulation import Simulator, simulating
 from gpurisk.simulation.run import (
@@ -24,6 +25,7 @@ from gpurisk.simulation.run import (
     issue,
     scenario_count,
 )
+from gpurisk.simulation.simulator import Finished
 from gpurisk_backends.kernels.draws import MAX_REPLICATIONS
 
 # Each is the class of that name in the module of that name, loaded on first use.
@@ -31,7 +33,6 @@ METHODS = ("auto", "standard", "screening", "interval", "kriging", "regression",
 _DEFAULT_RTOL = 0.01
 # Where precision is the target, the cap is this many default budgets.
 _GENEROUS_CAP = 50
-_SURFACE_POINTS = 4_000
 
 
 def expected_shortfall(
@@ -87,30 +88,114 @@ def expected_shortfall(
     >>> round(expected_shortfall(losses, level=0.75, budget=1000).estimate, 9)
     3.8
     """
-    began, problem, seed = time.perf_counter(), checked_problem(problem), chosen_seed(seed)
     chosen = _method(method)
-    if rtol is None and budget is None and time_limit is None and chosen._meets_rtol:
-        rtol = _DEFAULT_RTOL
-    request = Request(
-        level=checks.probability_level("level", level),
-        confidence=checks.probability_level("confidence", confidence),
-        n_scenarios=scenario_count(problem, n_scenarios),
-        rtol=None if rtol is None else _tolerance(rtol, chosen),
+    request = _request(problem, chosen, level, confidence, n_scenarios, rtol, budget, time_limit)
+    where = {"backend": backend, "memory_limit": memory_limit, "progress": progress}
+    return _measured(
+        lambda simulator: shortfall_result(simulator, request, chosen),
+        problem,
+        request,
+        budget,
+        time_limit,
+        seed,
+        {**where, "client": client},
     )
 
-    def run(payoffs: int) -> ShortfallResult:
-        with simulating(
-            problem,
-            budget=payoffs,
-            seed=seed,
-            backend=backend,
-            memory_limit=memory_limit,
-            progress=progress,
-            client=client,
-            budget_is_cap=rtol is not None,
-            quiet=True,
-        ) as simulator:
-            return simulator.vouched(_run(simulator, request, chosen))
+
+def value_at_risk(
+    problem: Problem,
+    *,
+    level: float = 0.99,
+    budget: float | None = None,
+    n_scenarios: int | None = None,
+    confidence: float = 0.95,
+    rtol: float | None = None,
+    time_limit: float | None = None,
+    method: str | ShortfallMethod = "auto",
+    seed: int | None = None,
+    backend: str = "auto",
+    memory_limit: int | None = None,
+    progress: bool | None = None,
+    client: Any = None,
+) -> ValueAtRiskResult:
+    """The loss that is reached in the worst ``1 - level`` of scenarios, with an interval.
+
+    The arguments are those of `expected_shortfall`, but scenarios and payoffs go to the edge of the
+    tail and not to all of it, and `rtol` is for the value at risk. Of k fixed scenarios it is the
+    ceil(k (1 - level))-th worst loss.
+
+    Parameters
+    ----------
+    method
+        "auto", or ``Auto(...)`` with its settings. The other methods are for shortfall.
+
+    Examples
+    --------
+    >>> import gpurisk as gr
+    >>> normal = gr.Problem(lambda x, z: x[..., 0] + z[..., 0], lambda z: z, inner_dim=1, outer_dim=1)
+    >>> round(value_at_risk(normal, level=0.995, seed=1).estimate, 2)
+    2.58
+    """
+    if not (chosen := _method(method))._meets_rtol:
+        raise InputError(
+            f"the {chosen.name} method is for expected shortfall, whose result has a value_at_risk "
+            "too; here, use the auto method"
+        )
+    request = _request(problem, chosen, level, confidence, n_scenarios, rtol, budget, time_limit)
+    request = dataclasses.replace(request, quantile=True)
+    where = {"backend": backend, "memory_limit": memory_limit, "progress": progress}
+    return _measured(
+        lambda simulator: quantile_result(simulator, request, chosen),
+        problem,
+        request,
+        budget,
+        time_limit,
+        seed,
+        {**where, "client": client},
+    )
+
+
+def _request(
+    problem: Problem,
+    method: ShortfallMethod,
+    level: float,
+    confidence: float,
+    n_scenarios: int | None,
+    rtol: float | None,
+    budget: float | None,
+    time_limit: float | None,
+) -> Request:
+    if rtol is None and budget is None and time_limit is None and method._meets_rtol:
+        rtol = _DEFAULT_RTOL
+    return Request(
+        n_scenarios=scenario_count(checked_problem(problem), n_scenarios),
+        level=checks.probability_level("level", level),
+        confidence=checks.probability_level("confidence", confidence),
+        rtol=None if rtol is None else _tolerance(rtol, method),
+    )
+
+
+def _measured(
+    measure: Callable[[Simulator], Finished],
+    problem: Problem,
+    request: Request,
+    budget: float | None,
+    time_limit: float | None,
+    seed: int | None,
+    where: dict[str, Any],
+) -> Finished:
+    began, seed, is_cap = time.perf_counter(), chosen_seed(seed), request.rtol is not None
+
+    def run(payoffs: int) -> Finished:
+        def once(problem: Problem) -> Finished:
+            with simulating(
+                problem, budget=payoffs, seed=seed, budget_is_cap=is_cap, quiet=True, **where
+            ) as simulator:
+                # A book's amounts are bounded, and its payoff is not one function.
+                simulator.watches_scale = problem.details.simulated is None
+                return simulator.vouched(measure(simulator))
+
+        return in_scale(once, problem)
 
     if time_limit is None:
         result = run(
@@ -124,7 +209,7 @@ def expected_shortfall(
             cap=MAX_REPLICATIONS if budget is None else checked_budget(budget),
             good_enough=lambda trial: _precise(trial, request.rtol or 0.0),
         )
-    issue(result.warnings)
+    issue(result.warnings, depth=2)
     return dataclasses.replace(result, seconds=time.perf_counter() - began)
 
 
@@ -145,7 +230,7 @@ def _tolerance(rtol: float, method: ShortfallMethod) -> float:
     return checks.relative_tolerance("rtol", rtol)
 
 
-def _precise(result: ShortfallResult, rtol: float) -> bool:
+def _precise(result: Result, rtol: float) -> bool:
     low, high = result.interval or (-np.inf, np.inf)
     return high - low <= 2 * rtol * abs(result.estimate)
 
@@ -154,58 +239,3 @@ def _default_budget(problem: Problem, request: Request) -> int:
     """About a few seconds' work on a CPU."""
     by_cost = min(20_000_000, max(100_000, 2**28 // problem.inner_dim))
     return max(by_cost, 200 * (request.n_scenarios or 0)) * (_GENEROUS_CAP if request.rtol else 1)
-
-
-def _run(simulator: Simulator, request: Request, method: ShortfallMethod) -> ShortfallResult:
-    book, fixed = simulator.problem.details, fixed_size(simulator.problem) is not None
-    shares = Contributions(simulator.problem, simulator.budget)
-    with simulator.holding_back(shares.reserve):
-        found = method._run(simulator, request)
-    simulator.check_price_gap(found.estimate)
-    contributions = shares.of(simulator, found)
-    covers = "the inner level only, as the scenarios are fixed" if fixed else "both levels"
-    return ShortfallResult(
-        estimate=found.estimate,
-        interval=found.interval,
-        confidence=None if found.interval is None else request.confidence,
-        standard_error=found.standard_error,
-        error_covers="; ".join(filter(None, [covers, found.caveat])),
-        method=method.name,
-        level=request.level,
-        value_at_risk=found.value_at_risk,
-        value_at_risk_interval=found.value_at_risk_interval,
-        n_scenarios=len(found.scenarios),
-        choices=found.choices,
-        contributions=contributions,
-        **_tail(simulator, found, book),
-        _losses=None if found.losses is None else _quantiles(found.losses),
-        _design_points=found.design_points,
-        _surface=_surface(simulator, found),
-        **simulator.result_fields(),
-    )
-
-
-def _tail(simulator: Simulator, found: Findings, book: Details) -> dict[str, Any]:
-    scenarios = simulator.backend.to_host(simulator.take(found.scenarios, found.tail))
-    return {
-        "tail_indices": found.tail,
-        "tail_labels": tuple(book.rows[row] for row in found.tail) if book.rows else None,
-        "tail_scenarios": scenarios,
-        "scenario_columns": book.columns or tuple(f"x{i}" for i in range(scenarios.shape[1])),
-        "tail_losses": found.tail_losses,
-        "tail_weights": found.weights,
-    }
-
-
-def _quantiles(losses: Floats) -> Floats:
-    """Sorted and equally likely, but few enough to keep on a result."""
-    count = min(len(losses), QUANTILES_KEPT)
-    return np.sort(losses)[((np.arange(count) + 0.5) * (len(losses) / count)).astype(np.int64)]
-
-
-def _surface(simulator: Simulator, found: Findings) -> Floats | None:
-    if found.design_points is None or found.losses is None:
-        return None
-    rows = np.unique(np.linspace(0, len(found.losses) - 1, _SURFACE_POINTS).astype(np.int64))
-    scenarios = simulator.backend.to_host(simulator.take(found.scenarios, rows))
-    return np.column_stack([scenarios, found.losses[rows]])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gpurisk.errors import BudgetError
-from gpurisk.shortfall.result import ShortfallResult
+from gpurisk.simulation.simulator import Finished
 
 # Aim this far short of the limit, and allow that time may grow faster than the budget.
 _CAUTION, _EXPONENT = 0.8, 1.15
@@ -17,12 +17,12 @@ _LATE = 0.5
 
 
 def within_time(
-    run: Callable[[int], ShortfallResult],
+    run: Callable[[int], Finished],
     seconds: float,
     first: int,
     cap: int,
-    good_enough: Callable[[ShortfallResult], bool],
-) -> ShortfallResult:
+    good_enough: Callable[[Finished], bool],
+) -> Finished:
     """The last result. The clock starts after the first, small run, which may have to compile."""
     result = _smallest(run, min(first, cap), cap)
     deadline = time.perf_counter() + seconds
@@ -46,7 +46,7 @@ def within_time(
     return result
 
 
-def _smallest(run: Callable[[int], ShortfallResult], budget: int, cap: int) -> ShortfallResult:
+def _smallest(run: Callable[[int], Finished], budget: int, cap: int) -> Finished:
     while True:
         try:
             return run(budget)

@@ -144,6 +144,7 @@ class Sample:
         means, products = (backend.to_host(total[index]) for total in self._totals)
         self._means[rows], self._products[rows] = means, products
         self.count[rows] += np.asarray(counts)
+        self.simulator.check_scale(means)
         finite = np.isfinite(means).all(axis=1) & np.isfinite(products).all(axis=1)
         if not finite.all():
             first = int(np.argmin(finite))

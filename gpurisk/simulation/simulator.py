@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpurisk.arrays import Integers
+from gpurisk.arrays import Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.problem import Problem, Vetted
 from gpurisk.result import Result
@@ -36,6 +36,15 @@ Finished = TypeVar("Finished", bound=Result)
 
 MAX_SCENARIOS = 10**8
 _OUTER_STREAM = 0
+# Within this power of two from 1, payoffs have fourth powers with room to spare.
+_IN_SCALE = 80
+
+
+class OutOfScaleError(Exception):
+    """Asks for the run again, with the payoff and the controls times these `factors`."""
+
+    def __init__(self, factors: tuple[float, float]) -> None:
+        self.factors = factors
 
 
 class Simulator:
@@ -65,6 +74,8 @@ class Simulator:
         self._evaluators: dict[tuple[Problem, bool, bool], Evaluator] = {}
         # Device arrays that are used again and again, by what they were made from.
         self.uploaded: dict[Any, Any] = {}
+        # Set by a procedure that can take an `OutOfScaleError`, until a payoff is seen.
+        self.watches_scale = False
         self.vetting = Vetting(backend, self._memory)
 
     @property
@@ -91,6 +102,17 @@ class Simulator:
         """Keep a doubt for the result. It is also issued as a warning when the run ends."""
         if doubt not in self.warnings:
             self.warnings.append(doubt)
+
+    def check_scale(self, means: Floats) -> None:
+        """Of (rows, columns) means of the payoff and then its controls."""
+        if not self.watches_scale or not np.isfinite(means).all():
+            return
+        sizes = abs(means[:, 0]).max(initial=0), abs(means[:, 1:]).max(initial=0)
+        powers = [power * (abs(power) > _IN_SCALE) for power in np.frexp(sizes)[1].tolist()]
+        if any(powers):
+            payoff, controls = (2.0 ** -max(power, -1000) for power in powers)
+            raise OutOfScaleError((payoff, controls))
+        self.watches_scale = not sizes[0] or (self.problem.controls is not None and not sizes[1])
 
     def check_price_gap(self, loss: float) -> None:
         """Warn if gaps between a book's `price` and the model move `loss` by over 1%."""

@@ -73,11 +73,14 @@ class KnownValue:
         self._plain.append((position, amount, option, spot, vol))
 
     def values(self, backend: Backend, x: Array) -> Floats:
-        if not self._split:
-            total = np.full((len(x), 1), self._constants.sum())
-            for rows, _, values in self._tiles(backend, x, by_term=False):
-                total[rows] += values
-            return total
+        if self._split:
+            return self.by_position(backend, x)
+        total = np.full((len(x), 1), self._constants.sum())
+        for rows, _, values in self._tiles(backend, x, by_term=False):
+            total[rows] += values
+        return total
+
+    def by_position(self, backend: Backend, x: Array) -> Floats:
         total = np.tile(self._constants, (len(x), 1))
         for rows, positions, values in self._tiles(backend, x, by_term=True):
             places = np.arange(len(values))[:, None] * total.shape[1] + positions

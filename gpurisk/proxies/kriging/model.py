@@ -69,6 +69,10 @@ class KrigingModel:
         parts = [self._tiled(tile, span, x) for span in spans(len(self._level), size)]
         return (self.backend.xp.concatenate(parts) + self._level).T
 
+    def predict(self, backend: Backend, x: Array) -> Floats:
+        """As a `Proxy`: the mean of the first output."""
+        return backend.to_host(self.mean(x))[:, 0]
+
     def variance(self, x: Array) -> Array:
         """(k, outputs), of the surface itself and not of a new observation."""
         xp = self.backend.xp

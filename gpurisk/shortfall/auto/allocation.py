@@ -21,8 +21,7 @@ GROWTH = 4
 # A second run of the rounds is made if it leaves under this share of the variance.
 _WORTHWHILE = 0.8
 # Standard errors by which a hidden scenario should stand out in a sweep.
-import os
-_CLEAR = float(os.environ.get('CL',2.5))
+_CLEAR = 2.5
 _LONGEST_LOOK = MAX_BATCH // (8 * _AUDITED)
 
 
@@ -56,7 +55,10 @@ def planned(payoffs: int, rows: int, sweep: int, count: int, quantile: bool) -> 
     each = int(more * _ROUNDS * payoffs / max(1, len(counts)))
     rounds = [Step(own, 2, each) for own in counts]
     if opening.times == 1:  # a sweep's suspects must be followed up
-        rounds = [Step(count, 2, opening.payoffs // 2), *(s for s in rounds if s.count > 2 * count)]
+        rounds = [
+            Step(2 * count, 2, opening.payoffs // 2),
+            *(s for s in rounds if s.count > 4 * count),
+        ]
     return Plan([opening, *rounds], Step(closest, 2, int(more * _AUDIT * payoffs)))
 
 
@@ -66,13 +68,19 @@ def fresh_payoffs(available: float) -> int:
 
 
 def reinforced(
-    plan: Plan, rows: int, luck: Floats, regret: float, rest: Callable[[float], float], left: int
+    plan: Plan,
+    rows: int,
+    reused: bool,
+    luck: Floats,
+    regret: float,
+    rest: Callable[[float], float],
+    left: int,
 ) -> Plan | None:
     """Further looks, if they would remove more error than fresh values could.
 
     `luck` is each round's variance, which falls as one over its payoffs, and `regret` falls as one
     over the payoffs of the closest look. `rest` gives the other errors' variance from the payoffs
-    that are `left`.
+    that are `left`. Unless looks are `reused`, all but the first round's are paid for again.
     """
     steps, audit = plan
     costs = np.array([step.payoffs for step in steps], float)
@@ -86,6 +94,7 @@ def reinforced(
             factors = np.clip(factor * merits / (merits.max() or 1), 1, ceilings)
             # Every round needs some room for rows that the others now pass on.
             extra = costs * np.maximum(factors - 1, (ceilings > 1) / GROWTH)
+            extra[1:] = extra[1:] if reused else (costs * factors)[1:]
             more = [step._replace(payoffs=int(e)) for step, e in zip(steps, extra, strict=True)]
             closest = audit._replace(payoffs=int(max(audit.payoffs, factors[-1] * costs[-1])))
             closer = Step(GROWTH * audit.count, 2, 2 * GROWTH * audit.count * _AUDITED)

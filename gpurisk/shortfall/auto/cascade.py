@@ -42,6 +42,8 @@ class Hidden(NamedTuple):
 
 class _Draw(NamedTuple):
     kept: Integers
+    # Of those, the ones that were not picked for what their last looks said.
+    plain: Flags
     # Each candidate's, given all that had been seen.
     chances: Floats
     # That a hidden scenario is still in, or has been found, for each unit of its mass.
@@ -83,14 +85,15 @@ class Cascade:
         self._doubt, self._hidden = doubt, hidden
         self._outline = Distribution(prior, looks.pool.mass).outline()
         self._merits = Merits(Distribution(*self._outline), looks.pool.tail_size, quantile)
-        self._tickets = _tickets(looks)
+        self._tickets, self._stage = _tickets(looks), "screening"
         self._seen: dict[tuple[int, int], tuple[Integers, Floats]] = {}
 
     def run(self, steps: Sequence[Step]) -> list[Round]:
-        """A second run pays only for looks that the first did not take."""
+        """A second run takes over what looks it can from the first."""
         rounds: list[Round] = []
         for step in steps:
             rounds.append(self.next_round(rounds, step))
+        self._stage = "more looks"
         return rounds
 
     def next_round(self, rounds: list[Round], step: Step, audit: bool = False) -> Round:
@@ -99,16 +102,19 @@ class Cascade:
         rows = last.rows if last else np.arange(len(pool))
         old = np.zeros(len(rows), bool) if audit else self._has(step, rows)
         if last:
-            kept, chances, reach = self._later_draw(last, step, old, edge)
+            kept, plain, chances, reach = self._later_draw(last, step, old, edge)
             earlier, forecast = last.lesson.of(kept), self._forecast(last, chances, edge)
         else:
-            kept, chances, reach = self._first_draw(step, old, edge)
+            kept, plain, chances, reach = self._first_draw(step, old, edge)
             prior = self.prior[kept]
             earlier, forecast = Lesson(prior, prior, 0 * prior, 0 * prior), 0.0
         rows, chances = rows[kept], chances[kept]
-        seen = self._look(step, rows, old[kept], earlier.losses, audit)
+        seen = self._look(step, rows, old[kept], earlier.losses, plain, audit)
+        # On common draws, a later round's looks are level only with those that they were among.
+        if not (last and self._looks.sampling.shares_draws):
+            self._seen[step[:2]] = rows, seen
         weights, paired = pool.mass[rows] / chances, last is not None and len(last.seen) > 1
-        lesson = self._lesson(step, seen, earlier, edge, paired)
+        lesson = self._lesson(step, seen, plain, earlier, edge, paired)
         unsure = abs(lesson.losses - edge) < SURPRISE * np.sqrt(lesson.noise)
         held = unsure & (weights * (1 - chances) > HEAVY * pool.tail_size)
         lesson = lesson._replace(losses=np.where(held, earlier.losses, lesson.losses))
@@ -119,7 +125,7 @@ class Cascade:
         merits = mass * self._merits.first(mass, self.prior - edge, self._doubt)
         kept, threshold = self._chosen(step, merits / self._tickets, old)
         chances = np.minimum(1, merits / threshold) if threshold else np.ones(len(mass))
-        return _Draw(kept, chances, float((chances / mass).min()))
+        return _Draw(kept, np.ones(len(kept), bool), chances, float((chances / mass).min()))
 
     def _later_draw(self, last: Round, step: Step, old: Flags, edge: float) -> _Draw:
         """Half of the looks go by what is believed, and half by what rows' own looks said."""
@@ -127,17 +133,19 @@ class Cascade:
         contrary = np.where(lesson.losses > edge, edge - own, own - edge)
         objections = Objections(last.weights, contrary, self._pool.tail_size)
         believed = self.prior[last.rows], edge, lesson.losses, lesson.noise
-        merits = self._merits.later(last.weights, *believed) + objections.merits
-        merits *= self._pool.mass[last.rows]
-        kept, threshold = self._chosen(step, merits / self._tickets[last.rows], old)
+        mass, tickets = self._pool.mass[last.rows], self._tickets[last.rows]
+        usual = mass * self._merits.later(last.weights, *believed)
+        merits = usual + mass * objections.merits
+        kept, threshold = self._chosen(step, merits / tickets, old)
+        plain = (usual > threshold * tickets)[kept]
         if not threshold:
-            return _Draw(kept, last.chances, last.reach)
+            return _Draw(kept, plain, last.chances, last.reach)
         reach = last.reach
         if len(last.seen) == 1 or self._hidden.jump < SURPRISE * np.sqrt(np.median(lesson.noise)):
             # It is not found yet. Its look would have had noise like the others'.
             merit = objections.of(self._hidden.depth + own - lesson.losses)
             reach = float(np.minimum(reach, merit / threshold).mean())
-        return _Draw(kept, np.minimum(last.chances, merits / threshold), reach)
+        return _Draw(kept, plain, np.minimum(last.chances, merits / threshold), reach)
 
     def _chosen(self, step: Step, priorities: Floats, old: Flags) -> tuple[Integers, float]:
         """Those above a threshold, which is 0 if all can stay (Duffield, Lund and Thorup 2007)."""
@@ -153,14 +161,19 @@ class Cascade:
         stakes = overshoot(abs(last.after - edge), deviations, power)
         return float((last.weights**2 * (last.chances / chances - 1)) @ stakes)
 
-    def _lesson(self, step: Step, seen: Floats, earlier: Lesson, edge: float, paired: bool) -> Lesson:
+    def _lesson(
+        self, step: Step, seen: Floats, plain: Flags, earlier: Lesson, edge: float, paired: bool
+    ) -> Lesson:
         errors = seen.mean(axis=0) - earlier.expected
         if step.times == 1:
             return earlier._replace(noise=np.full(len(errors), np.mean(errors**2)))
-        # Rows that were near the edge before any surprise, and so were not picked for one.
-        near = np.argsort(abs(earlier.expected - edge))[: 1 + len(errors) // 6]
-        offset, jump = float(np.median(errors[near])), self._looks.usual_jump() / (2 * step.count)
-        return learnt(earlier.expected, seen, offset, jump, earlier if paired else None)
+        # An error that all rows share ranks none, so the looks are brought to the level of the rows
+        # near the edge.
+        near = errors[np.lexsort((abs(earlier.expected - edge), ~plain))[: 1 + plain.sum() // 2]]
+        middle, spread = np.median(near), SURPRISE * np.sqrt(np.mean((seen[0] - seen[1]) ** 2) / 4)
+        offset = middle + (near - middle).clip(-spread, spread).mean()
+        jump = self._looks.usual_jump() / (2 * step.count)
+        return learnt(earlier.expected, seen - offset, jump, earlier if paired else None)
 
     def _edge(self, rounds: list[Round]) -> float:
         parts = [self._outline, *(change[1:] for each in rounds for change in each.changes())]
@@ -173,16 +186,19 @@ class Cascade:
             seen[self._seen[step[:2]][0]] = True
         return seen[rows]
 
-    def _look(self, step: Step, rows: Integers, old: Flags, beliefs: Floats, audit: bool) -> Floats:
+    def _look(
+        self, step: Step, rows: Integers, old: Flags, beliefs: Floats, plain: Flags, audit: bool
+    ) -> Floats:
         seen = np.empty((step.times, len(rows)))
         if old.any():
             old_rows, losses = self._seen[step[:2]]
             seen[:, old] = losses[:, old_rows.searchsorted(rows[old])]
         if len(new := np.flatnonzero(~old)):
-            seen[:, new] = self._looks.compare(rows[new], *step[:2], beliefs[new], exact=audit)
-            stage, size = "audit" if audit else "screening", step.count * step.times
+            seen[:, new] = self._looks.compare(
+                rows[new], *step[:2], beliefs[new], plain[new], audit
+            )
+            stage, size = "audit" if audit else self._stage, step.count * step.times
             self._looks.simulator.record(stage, scenarios=len(new), sample_size=size)
-        self._seen[step[:2]] = rows, seen
         return seen
 
 

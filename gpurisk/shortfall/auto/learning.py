@@ -29,13 +29,10 @@ class Lesson(NamedTuple):
         return Lesson(*(each[rows] for each in self))
 
 
-def learnt(
-    expected: Floats, seen: Floats, offset: float, jump: float, earlier: Lesson | None = None
-) -> Lesson:
-    """From (2, rows) looks. An `offset` that all rows share is no evidence, as it ranks none.
+def learnt(expected: Floats, seen: Floats, jump: float, earlier: Lesson | None = None) -> Lesson:
+    """From (2, rows) looks. One jump that they did not see would move their mean by `jump`.
 
-    One jump that the looks did not see would move their mean by `jump`. `earlier` is what the last
-    round made of these rows.
+    `earlier` is what the last round made of these rows.
     """
     count = int(np.clip(len(expected) // _SMALLEST_BAND, 1, _MOST_BANDS))
     bands = np.empty(len(expected), np.int64)
@@ -45,21 +42,21 @@ def learnt(
     def pooled(values: Floats) -> Floats:
         return np.asarray(np.bincount(bands, values)[bands] / sizes)
 
-    own, products = (seen[0] - seen[1]) ** 2 / 4, np.prod(seen - expected - offset, axis=0)
+    own, errors = (seen[0] - seen[1]) ** 2 / 4, seen - expected
     usual = pooled(own) + jump**2 / sizes
     if earlier is not None:
         own = np.maximum(own, earlier.noise * usual / pooled(earlier.noise).clip(1e-300))
-    noise, wrong = (own + usual) / 2, np.zeros(len(own), bool)
+    noise, most_noise = (own + usual) / 2, np.maximum(own, usual).clip(jump**2)
+    wrong = np.zeros(len(own), bool)
     for _ in range(3):
-        errors = (seen - expected - offset) * ~wrong
-        shared = np.prod([each - pooled(each) for each in errors], axis=0)
+        shared = np.prod([each - pooled(each) for each in errors * ~wrong], axis=0)
         error = pooled(shared)
-        wrong = products > SURPRISE**2 * (np.maximum(own, usual).clip(jump**2) + error.clip(0))
+        wrong = errors[0] * errors[1] > SURPRISE**2 * (most_noise + error.clip(0))
     doubt = np.sqrt(pooled((shared - error) ** 2) / sizes)
-    # An error that these rows are too few to show may still be left from the last round.
-    left = 0 if earlier is None else pooled(earlier.variance)
+    # An error that a band is too small to show may be evident overall, or left from the last round.
     overall = error.mean() - _LIKELY * np.sqrt(np.mean(doubt**2) / count)
-    error = np.maximum(error - _LIKELY * doubt, np.minimum(np.maximum(left, overall), error)).clip(0)
+    plausible = np.maximum(overall, 0 if earlier is None else pooled(earlier.variance))
+    error = np.maximum(error - _LIKELY * doubt, np.minimum(plausible, error)).clip(0)
     mean = seen.mean(axis=0)
     trust = np.divide(error, error + noise, out=np.ones(len(noise)), where=noise > 0)
     shrunk = np.where(trust == 1, mean, expected + trust * (mean - expected))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Flags, Floats, Integers
+from gpurisk.shortfall.auto.learning import SURPRISE
 from gpurisk.shortfall.auto.revaluation import rough_known
 from gpurisk.shortfall.auto.sampling import SHARING, Sampling
 from gpurisk.shortfall.pool import Pool
@@ -46,12 +47,18 @@ class Looks:
         return max(2, most)
 
     def compare(
-        self, rows: Integers, count: int, times: int, expected: Floats, exact: bool = False
+        self,
+        rows: Integers,
+        count: int,
+        times: int,
+        expected: Floats,
+        plain: Flags | None = None,
+        exact: bool = False,
     ) -> Floats:
         """(times, len(rows)): independent looks of `count` payoffs.
 
         Where common draws help, random groups share them, and each is relieved of its common
-        noise: the median of its departures from what was `expected`.
+        noise: the median departure from what was `expected`, among its `plain` rows.
         """
         size = padded = len(rows)
         sharing = SHARING if self.sampling.shares_draws else 1
@@ -64,11 +71,13 @@ class Looks:
         losses = self.means([Batch(rows[order], count, sharing) for order in orders], exact)
         losses = losses.reshape(orders.shape)
         if sharing > 1:
-            width = min(sharing, padded)
-            common = np.median((losses - expected[orders]).reshape(times, -1, width), axis=2)
             # More than noise could explain is news, such as a group that is mostly in a pocket.
-            reach = 4 * np.sqrt(self.sampling.variance / count)
-            losses -= np.repeat(common.clip(-reach, reach), width, axis=1)
+            width, reach = min(sharing, padded), SURPRISE * np.sqrt(self.sampling.variance / count)
+            errors = (losses - expected[orders]).clip(-reach, reach)
+            if plain is not None:  # the others vote for each side in turn
+                others = ~plain[orders]
+                errors[others] = reach * (-1.0) ** np.arange(others.sum())
+            losses -= np.repeat(np.median(errors.reshape(times, -1, width), axis=2), width, axis=1)
         seen = np.empty((times, size))
         np.put_along_axis(seen, orders[:, :size], losses[:, :size], axis=1)
         if times == 2:

@@ -162,7 +162,9 @@ def _second_plan(
     def rest(payoffs: float) -> float:
         return others + looks.sampling.valuation_variance(payoffs)
 
-    return allocation.reinforced(plan, len(tail.pool), slope**2 * luck, regret, rest, left)
+    return allocation.reinforced(
+        plan, len(tail.pool), not looks.sampling.shares_draws, slope**2 * luck, regret, rest, left
+    )
 
 
 def _resolution(looks: Looks, payoffs: int, level: float) -> float:
@@ -185,5 +187,5 @@ def _with_fresh_values(losses: Floats, valued: Valuation) -> Floats:
         return losses
     rows, better = rows[both], losses.copy()
     errors = sums[:, both] / counts[:, both]
-    better[rows] = learnt(losses[rows], losses[rows] + errors, errors.mean(), 0.0).losses
+    better[rows] = learnt(losses[rows], losses[rows] + errors - errors.mean(), 0.0).losses
     return better

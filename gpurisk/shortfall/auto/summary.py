@@ -15,7 +15,8 @@ _CLEAR = 0.1
 
 
 def findings_of(run: Run) -> Findings:
-    last, bar, edge = run.last, run.shortfall, run.value_at_risk
+    last, edge = run.last, run.value_at_risk
+    bar = edge if run.request.quantile else run.shortfall
     tail, weights, losses = _shown_tail(last)
     if run.request.quantile:
         losses = losses + (edge.estimate - losses[-1])

@@ -9,6 +9,7 @@ from gpurisk.proxies.kriging.data import TRENDS
 from gpurisk.shortfall.findings import Findings
 from gpurisk.shortfall.kriging.experiment import Experiment
 from gpurisk.shortfall.method import Request, ShortfallMethod, standard_error
+from gpurisk.shortfall.pool import scenario_pool
 from gpurisk.simulation import Simulator
 from gpurisk.stats.first_stage import USUAL_FIRST_STAGE, trusted_first_stage
 from gpurisk.stats.tail import fewest_scenarios, lowest, tail_size, tail_weights
@@ -78,7 +79,7 @@ class Kriging(ShortfallMethod):
     def _run(self, simulator: Simulator, request: Request) -> Findings:
         k = request.n_scenarios or _default_scenarios(simulator.budget, request.level)
         weights, tail = tail_weights(k, request.level), tail_size(k, request.level)
-        x = simulator.scenarios(k)
+        x = scenario_pool(simulator, request.level, k, sobol=False).x
         experiment = Experiment(simulator, x, tail, self.trend, self.posterior_samples)
         first, later, size = self._sizes(experiment)
 
@@ -91,7 +92,7 @@ class Kriging(ShortfallMethod):
             reserved = later * size if left > 1 else 0
             experiment.allocate((simulator.remaining - reserved) // left, last=left == 1)
 
-        gains = simulator.backend.to_host(experiment.model.mean(x))[:, 0]
+        gains = experiment.model.predict(simulator.backend, x)
         worst = lowest(gains, len(weights))
         losses, inner_variance = -gains[worst], experiment.squared_error()
         return Findings(

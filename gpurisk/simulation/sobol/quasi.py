@@ -293,6 +293,7 @@ def _mean_of_pieces(means: Floats) -> Floats:
 
 def checked_means(simulator: Simulator, x: Array, rows: Integers, means: Floats) -> Floats:
     """(len(rows), columns), if all are finite."""
+    simulator.check_scale(means)
     finite = np.isfinite(means)
     if not finite.all():
         first = int(np.argmin(finite.all(axis=1)))
