@@ -3,30 +3,20 @@
 import os
 
 import numpy as np
-from scipy.stats import binomtest
 
 from benchmarks import harness
-from benchmarks.auto_problems import CASES, HEADLINE, HELD_OUT, TUNING, repeated, workers
+from benchmarks.auto_problems import CASES, HEADLINE, HELD_OUT, TUNING
+from benchmarks.repeats import coverage, repeated, workers
 
 NAMED = ("standard", "screening", "interval", "kriging", "regression", "jackknife")
 RTOL_CASES = ("quadratic", "call book, 4,000 scenarios", "heavy tails", "worst of five")
-COLUMNS = ["problem", "payoffs", "RMSE", "relative", "covered", "p", "half-width / RMSE"]
-
-
-def coverage(covered):
-    """The count, and the chance of so few were the true coverage 95%."""
-    hits, runs = int(covered.sum()), len(covered)
-    chance = binomtest(hits, runs, 0.95, alternative="less").pvalue if runs else np.nan
-    return f"{hits}/{runs}", f"{chance:.2f}"
+COLUMNS = ["problem", "payoffs", "RMSE", "relative", "covered", "p", "arms"]
 
 
 def measured(pool, name, budget, seeds):
-    errors, low, high, _ = repeated(pool, name, seeds, budget=budget)
-    error, given = harness.rmse(errors)[0], ~np.isnan(low)
-    width = np.mean((high - low)[given]) / 2 / error if given.any() else np.nan
-    relative = f"{error / abs(CASES[name].truth):.3%}"
-    covered = coverage(((low <= 0) & (high >= 0))[given])
-    return error, [name, f"{budget:,}", f"{error:.3g}", relative, *covered, f"{width:.1f}"]
+    runs = repeated(pool, name, seeds, budget=budget)[0]
+    error = f"{runs.rmse * abs(CASES[name].truth):.3g}", f"{runs.rmse:.3%}"
+    return runs.rmse, [name, f"{budget:,}", *error, *coverage(runs.covered), runs.arms]
 
 
 def headline_rows(pool, options):
@@ -42,18 +32,17 @@ def set_rows(pool, cases, options):
         rivals = {}
         for method in NAMED:
             seeds = options.kriging_seeds if method == "kriging" else options.named_seeds
-            errors = repeated(pool, name, seeds, budget=options.budget, method=method)[0]
-            if not np.isnan(errors).any():
-                rivals[method] = np.sqrt(np.mean(errors**2))
+            runs = repeated(pool, name, seeds, budget=options.budget, method=method)[0]
+            if not np.isnan(runs.rmse):
+                rivals[method] = runs.rmse
         best = min(rivals, key=rivals.get)
         yield [*row, best, f"{error / rivals[best]:.2f}"]
 
 
 def rtol_rows(pool, options):
     for name in RTOL_CASES:
-        errors, _, _, used = repeated(pool, name, options.seeds, rtol=options.rtol)
-        within = abs(errors) <= options.rtol * abs(CASES[name].truth)
-        yield [name, *coverage(within), f"{np.median(used):,.0f}"]
+        runs = repeated(pool, name, options.seeds, rtol=options.rtol)[0]
+        yield [name, *coverage(abs(runs.errors) <= options.rtol), f"{np.median(runs.used):,.0f}"]
 
 
 def main():
@@ -77,7 +66,7 @@ def main():
             harness.print_table([*COLUMNS, "target"], list(headline_rows(pool, options)))
         for title, cases in (("tuning", TUNING), ("held-out", HELD_OUT)):
             if title in tables:
-                print(f"The {title} set. Targets: half-width / RMSE under 4, ratio at most 1.5.\n")
+                print(f"The {title} set.\n")
                 header = [*COLUMNS, "best named method", "RMSE ratio"]
                 harness.print_table(header, list(set_rows(pool, cases, options)))
         if "rtol" in tables:

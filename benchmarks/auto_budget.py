@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from benchmarks import harness
-from benchmarks.auto_problems import CASES, repeated, workers
+from benchmarks.repeats import repeated, workers
 from gpurisk.shortfall.procedure import METHODS
 
 PROBLEMS = ("call book, 4,000 scenarios", "barrier book", "ten-asset barriers")
@@ -19,7 +19,7 @@ MARKERS = "os^vDPX"
 
 def relative_errors(pool, name, method, seeds):
     runs = (repeated(pool, name, seeds, budget=budget, method=method)[0] for budget in BUDGETS)
-    return np.array([harness.rmse(errors)[0] for errors in runs]) / abs(CASES[name].truth)
+    return np.array([each.rmse for each in runs])
 
 
 def draw(errors, note, path):

@@ -4,12 +4,9 @@
 """
 
 import math
-import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from multiprocessing import get_context
 
 import numpy as np
 from scipy.integrate import quad
@@ -399,28 +396,3 @@ HELD_OUT = {
     "straddle table": straddle_table(),
 }
 CASES = HEADLINE | TUNING | HELD_OUT | HARD
-
-
-def run(job):
-    """The estimate, interval and payoffs used for a case's name, a seed and other options."""
-    name, seed, options = job
-    case = CASES[name]
-    try:
-        result = gr.expected_shortfall(
-            case.problem, level=case.level, seed=seed, backend="numpy", **options
-        )
-    except gr.InputError:  # a budget too small for the method
-        return np.nan, np.nan, np.nan, np.nan
-    return result.estimate, *(result.interval or (np.nan, np.nan)), result.payoffs_used
-
-
-def repeated(pool, name, seeds, **options):
-    """Arrays of errors, of the interval's ends less the truth, and of payoffs used."""
-    *found, used = np.array(pool.map(run, [(name, seed, options) for seed in range(seeds)], 1)).T
-    return *(each - CASES[name].truth for each in found), used
-
-
-def workers(count):
-    """Processes of one thread each: seeds share the cores better than one run's tiles do."""
-    os.environ["GPURISK_THREADS"] = "1"
-    return get_context("spawn").Pool(count, warnings.simplefilter, ("ignore", gr.GpuriskWarning))

@@ -31,14 +31,14 @@ def market_of(underlyings):
     return gr.Market(assets, rate=RATE, correlation=0.4 + 0.6 * np.eye(underlyings))
 
 
-def options_on(market, count):
-    """60% American, from 15 days to two years, and no two with one volatility or maturity."""
+def options_on(market, count, american=0.6):
+    """From 15 days to two years, and no two with one volatility or maturity."""
     rng, names, book = np.random.default_rng(1), list(market.assets), []
     for number in range(count):
         name = names[number % len(names)]
         asset, years = market.assets[name], np.exp(rng.uniform(np.log(15 / 365), np.log(2)))
         away = rng.normal() * 0.8
-        kind = gr.American if rng.random() < 0.6 else gr.European
+        kind = gr.American if rng.random() < american else gr.European
         terms = {
             "right": "call" if rng.random() < 0.5 else "put",
             "strike": asset.spot * np.exp(away * asset.vol * years**0.5),

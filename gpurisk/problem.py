@@ -148,8 +148,11 @@ class Groups(NamedTuple):
     """A book's simulated positions, in groups that each depend on a few columns."""
 
     inputs: tuple[tuple[int, ...], ...]
-    # The same draws, with an output for each group's simulated gain.
-    problem: Callable[[], "Problem"]
+    # Their places in the book.
+    places: tuple[int, ...]
+    # The same draws with no known part, and an output for each group or for each of the places.
+    by_group: Callable[[], "Problem"]
+    by_position: Callable[[], "Problem"]
 
 
 @dataclass(frozen=True)
@@ -173,13 +176,15 @@ class Details:
     exact: bool = False
     known: KnownPart | None = None
     groups: Groups | None = None
+    # The most that a loss is taken to rise by in some rare scenarios.
+    largest_jump: float = np.inf
     # The gain in every scenario from gaps between `price` and the model, and its standard error.
     price_gap: tuple[float, float] = (0.0, 0.0)
     # Whether the user has ruled closed forms out.
     simulate_all: bool = False
     # The same scenarios and expected gains, simulated in another way. Takes the keywords
-    # `closed_forms` (revalue exactly what can be), `shared_draws` (positions on one asset move
-    # together) and `split` (one output for each position's gain), all False by default.
+    # `closed_forms` (revalue exactly what can be) and `shared_draws` (positions on one asset move
+    # together), both False by default.
     variant: Callable[..., "Problem"] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

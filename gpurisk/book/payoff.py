@@ -94,12 +94,11 @@ class BookPayoff:
         setting: Setting,
         closed_forms: bool,
         shared_draws: bool,
-        split: bool,
         groups: Mapping[int, int] | None = None,
     ) -> None:
         """`groups` gives an output to each simulated position, and leaves the others out."""
         book, state = setting.book, setting.state
-        self.has_outputs = setting.prices or split or groups is not None
+        self.has_outputs = setting.prices or groups is not None
         self._outputs = len(book.contracts) if self.has_outputs else 1
         if groups:
             self._outputs = 1 + max(groups.values())

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.book.groups import grouped
+from gpurisk.book.jumps import largest_jump
 from gpurisk.book.payoff import BookPayoff, Setting
 from gpurisk.book.positions import Book
 from gpurisk.contracts.contract import Contract
@@ -80,29 +81,35 @@ class Valuation:
             positions=book.ids,
             linear=tuple(map(never_simulated, book.contracts)),
             dates=tuple(dates.tolist()) if paths else (),
+            largest_jump=largest_jump(book.contracts),
             simulate_all=simulate_all,
             variant=self.problem,
             notes=(*notes, *book.notes),
             price_gap=price_gap,
             warnings=(*book.warnings, *warnings),
         )
-        self._problems: dict[tuple[bool, bool, bool], Problem] = {}
+        self._problems: dict[tuple[Any, ...], Problem] = {}
 
-    def problem(
-        self, *, closed_forms: bool = False, shared_draws: bool = False, split: bool = False
-    ) -> Problem:
+    def problem(self, *, closed_forms: bool = False, shared_draws: bool = False) -> Problem:
         """See `Details.variant`."""
-        key = (closed_forms and not self.state.paths, shared_draws, split)
+        key = (closed_forms and not self.state.paths, shared_draws)
         if key not in self._problems:
             payoff = BookPayoff(self.setting, *key)
             outputs, inputs = grouped(payoff.reads)
-            by_group = cache(lambda: self._problem(BookPayoff(self.setting, *key, outputs), None))
-            self._problems[key] = self._problem(payoff, Groups(inputs, by_group))
+            own = {place: number for number, place in enumerate(payoff.reads)}
+            split = (partial(self._split, key, each) for each in (outputs, own))
+            self._problems[key] = self._problem(payoff, Groups(inputs, tuple(own), *split))
+        return self._problems[key]
+
+    def _split(self, way: tuple[bool, bool], outputs: dict[int, int]) -> Problem:
+        if (key := (*way, *outputs.items())) not in self._problems:
+            self._problems[key] = self._problem(BookPayoff(self.setting, *way, outputs), None)
         return self._problems[key]
 
     def _problem(self, payoff: BookPayoff, groups: Groups | None) -> Problem:
         paths, draws = tuple(payoff.simulated.paths), payoff.simulated.draws
-        details = replace(self.details, simulated=payoff, known=payoff.known, groups=groups)
+        known = payoff.known if groups else None
+        details = replace(self.details, simulated=payoff, known=known, groups=groups)
         return BookProblem(
             replace(details, paths=paths, exact=not draws),
             payoff,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.arrays import Floats, Integers
-from gpurisk.problem import KnownPart, Problem, fixed_size
+from gpurisk.problem import Problem, fixed_size
 from gpurisk.shortfall.findings import Findings
 from gpurisk.simulation import Sample, Simulator
 from gpurisk.simulation.blocks import spans
@@ -18,7 +18,7 @@ _FEWEST_PAYOFFS, _WORTHWHILE = 4, 20_000
 # Tail scenarios times positions in one sample.
 _CELLS = 2**20
 # Tail scenarios that show how the positions' losses differ within it.
-_FOR_SCATTER = 64
+_SHOWN = 64
 
 
 class Shares(NamedTuple):
@@ -34,61 +34,51 @@ class Contributions:
     def __init__(self, problem: Problem, budget: int) -> None:
         self._book = book = problem.details
         self._sampled = fixed_size(problem) is None
-        self._split: Problem | None = None
-        self._known: KnownPart | None = None
+        self._whole: Problem | None = None
         self.reserve = 0
         if book.variant and len(book.positions) > 1:
-            self._known = (whole := book.variant(closed_forms=True).details).known
-            if not whole.exact:
-                self._split = book.variant(closed_forms=True, split=True)
-                self.reserve = min(int(_SHARE * budget), _MOST_DRAWS // self._split.inner_dim)
+            self._whole = whole = book.variant(closed_forms=True)
+            if not whole.details.exact:
+                self.reserve = min(int(_SHARE * budget), _MOST_DRAWS // whole.inner_dim)
 
     def of(self, simulator: Simulator, found: Findings) -> Shares:
         """Losses that sum to the estimate. There are none for no book, or no budget."""
-        if self._split is not None:
-            return self._simulated(simulator, found, self._split)
-        if self._known is not None:
-            return self._exact(simulator, found, self._known)
         if self._book.variant is None:
             return Shares()
-        (name,), error = self._book.positions, found.standard_error
-        return Shares({name: found.estimate}, None if error is None else {name: error})
-
-    def _exact(self, simulator: Simulator, found: Findings, known: KnownPart) -> Shares:
-        if (losses := found.position_losses) is None:
-            x = simulator.take(found.scenarios, found.tail)
-            losses = -known.revalued(simulator.backend, x, found.weights)[1]
-        places = systematic(found.weights, _FOR_SCATTER, 0.5)
-        some = np.zeros((len(places), len(losses)))
-        if found.standard_error:
-            x = simulator.take(found.scenarios, found.tail[places])
-            some = -known.by_position(simulator.backend, x)
-        chance = self._chance_of_rows(found, found.weights)
-        return self._shares(found, losses, 0 * losses, places, some, 0 * losses, chance)
-
-    def _simulated(self, simulator: Simulator, found: Findings, split: Problem) -> Shares:
-        payoffs = min(self.reserve, max(_WORTHWHILE, int(simulator.used * _SHARE / (1 - _SHARE))))
-        if payoffs < _FEWEST_PAYOFFS:
-            return Shares()
-        places, weights = np.arange(len(found.tail)), found.weights
+        if self._whole is None:
+            (name,), error = self._book.positions, found.standard_error
+            return Shares({name: found.estimate}, None if error is None else {name: error})
+        whole, backend = self._whole.details, simulator.backend
+        assert whole.known and whole.groups
+        tail, weights, payoffs = np.arange(len(found.tail)), found.weights, 0
         chance = self._chance_of_rows(found, weights)
-        if len(places) > (most := payoffs // _FEWEST_PAYOFFS):
-            places, weights = systematic(weights, most, 0.5), np.full(most, 1 / most)
-            chance += 1 / most
-        simulator.switch(split)
-        losses, variances = np.zeros((2, len(self._book.positions)))
-        each, shown = payoffs // len(places), systematic(weights, _FOR_SCATTER, 0.5)
-        some, noise = np.zeros((2, len(shown), len(losses)))
-        for span in spans(len(places), _CELLS // len(losses) or 1):
-            x = simulator.take(found.scenarios, found.tail[places[span]])
-            sample = Sample(simulator, x, outputs=True).add(each)
-            means, squares = -sample.mean, sample.variance / each
-            losses += weights[span] @ means
-            variances += weights[span] ** 2 @ squares
-            here = (span.start <= shown) & (shown < span.stop)
-            some[here], noise[here] = (a[shown[here] - span.start] for a in (means, squares))
-        simulator.record("contributions", scenarios=len(places), sample_size=each)
-        return self._shares(found, losses, variances, places[shown], some, noise.mean(0), chance)
+        if not whole.exact:
+            usual = int(simulator.used * _SHARE / (1 - _SHARE))
+            if (payoffs := min(self.reserve, max(_WORTHWHILE, usual))) < _FEWEST_PAYOFFS:
+                return Shares()
+            if len(tail) > (most := payoffs // _FEWEST_PAYOFFS):
+                tail, weights = systematic(weights, most, 0.5), np.full(most, 1 / most)
+                chance += 1 / most
+        x, shown = simulator.take(found.scenarios, found.tail[tail]), systematic(weights, _SHOWN, 0.5)
+        if (losses := found.position_losses) is None:
+            losses = -whole.known.revalued(backend, x, weights)[1]
+        some = np.zeros((len(shown), len(losses)))
+        if found.standard_error:
+            some = -whole.known.by_position(backend, simulator.take(x, shown))
+        variances, noise = np.zeros((2, len(losses)))
+        if payoffs:
+            simulator.switch(whole.groups.by_position())
+            each, own = payoffs // len(x), np.array(whole.groups.places)
+            for span in spans(len(x), _CELLS // len(own) or 1):
+                sample = Sample(simulator, x[span], outputs=True).add(each)
+                means, squares = -sample.mean, sample.variance / each
+                losses[own] += weights[span] @ means
+                variances[own] += weights[span] ** 2 @ squares
+                here = np.flatnonzero((span.start <= shown) & (shown < span.stop))
+                some[np.ix_(here, own)] += means[shown[here] - span.start]
+                noise[own] += squares[shown[here] - span.start].sum(axis=0) / len(shown)
+            simulator.record("contributions", scenarios=len(x), sample_size=each)
+        return self._shares(found, losses, variances, tail[shown], some, noise, chance)
 
     def _chance_of_rows(self, found: Findings, weights: Floats) -> float:
         """The part of a position's variance within the tail that the choice of its rows leaves.

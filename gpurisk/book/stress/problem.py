@@ -132,7 +132,7 @@ class StressedPayoff(BookPayoff):
         self._rows, self._journey = rows, StressedJourney(valuation.journey, rows)
         self._gain: _Gain | None = None
         self._added: dict[tuple[str, ...] | tuple[str, int], int] = {}
-        super().__init__(valuation.setting, closed_forms=True, shared_draws=False, split=False)
+        super().__init__(valuation.setting, closed_forms=True, shared_draws=False)
         self._journey.finish()
         self.dimensions = self._journey.dimensions + self.simulated.draws
 

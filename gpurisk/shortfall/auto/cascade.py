@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurisk.arrays import Flags, Floats, Integers
+from gpurisk.shortfall.auto.hidden import Hidden
 from gpurisk.shortfall.auto.learning import SURPRISE, Lesson, learnt
 from gpurisk.shortfall.auto.looks import Looks
 from gpurisk.shortfall.auto.merits import Merits, Objections
@@ -31,13 +32,6 @@ class Step(NamedTuple):
     count: int
     times: int
     payoffs: int
-
-
-class Hidden(NamedTuple):
-    """A scenario whose loss is `depth` past the tail's edge, and `jump` above the proxy's."""
-
-    depth: float
-    jump: float
 
 
 class _Draw(NamedTuple):
@@ -82,7 +76,7 @@ class Cascade:
         self, looks: Looks, prior: Floats, doubt: float, hidden: Hidden, quantile: bool
     ) -> None:
         self._looks, self._pool, self.prior = looks, looks.pool, prior
-        self._doubt, self._hidden = doubt, hidden
+        self._doubt, self.hidden = doubt, hidden
         self._outline = Distribution(prior, looks.pool.mass).outline()
         self._merits = Merits(Distribution(*self._outline), looks.pool.tail_size, quantile)
         self._tickets, self._stage = _tickets(looks), "screening"
@@ -141,9 +135,9 @@ class Cascade:
         if not threshold:
             return _Draw(kept, plain, last.chances, last.reach)
         reach = last.reach
-        if len(last.seen) == 1 or self._hidden.jump < SURPRISE * np.sqrt(np.median(lesson.noise)):
+        if len(last.seen) == 1 or self.hidden.jump < SURPRISE * np.sqrt(np.median(lesson.noise)):
             # It is not found yet. Its look would have had noise like the others'.
-            merit = objections.of(self._hidden.depth + own - lesson.losses)
+            merit = objections.of(self.hidden.depth + own - lesson.losses)
             reach = float(np.minimum(reach, merit / threshold).mean())
         return _Draw(kept, plain, np.minimum(last.chances, merits / threshold), reach)
 

@@ -58,7 +58,9 @@ class Guide:
             start = quasi.new_rng(looks.simulator).random()
             rows = systematic(_oddness(looks), size, start)
         self._add(looks, rows, count, 2, np.ones(size), None)
-        self.noise = float(np.mean(looks.jumps[-1] ** 2)) / (2 * count) if looks.jumps else 0.0
+        self.noise = looks.sampling.variance
+        if looks.jumps:
+            self.noise = float(np.mean(looks.jumps[-1] ** 2)) / (2 * count)
 
     def focus(self, looks: Looks, payoffs: float, simulated: Floats) -> None:
         """Fit again, with more scenarios from near the tail that `simulated` suggests."""
@@ -129,7 +131,7 @@ def _by_group(looks: Looks, rows: Integers, count: int) -> Floats:
     simulator, problem = looks.simulator, looks.simulator.problem
     assert problem.details.groups
     order = quasi.new_rng(simulator).permutation(len(rows))
-    simulator.switch(problem.details.groups.problem())
+    simulator.switch(problem.details.groups.by_group())
     batches = [quasi.Batch(rows[order], count)]
     gains = quasi.mean_columns(
         simulator, looks.sampling.scheme, looks.pool.x, batches, outputs=True

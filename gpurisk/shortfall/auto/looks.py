@@ -16,6 +16,8 @@ from gpurisk.simulation.sobol.quasi import Batch
 
 # Up to this many groups' worth of rows are made a single group.
 _FEW_GROUPS = 4
+# About so many rows are revalued in full, and stand for the others in the value tables' error.
+_REVALUED = 512
 
 
 @dataclass
@@ -36,9 +38,17 @@ class Looks:
 
     def means(self, batches: Sequence[Batch], exact: bool = True) -> Floats:
         """Mean losses, which have no bias if `exact`."""
-        anew = exact and self.tabulated
-        losses = quasi.mean_losses(self.simulator, self.sampling.scheme, self.pool.x, batches, anew)
-        return losses if anew else losses + self.known[np.concatenate([b.rows for b in batches])]
+        simulator, x = self.simulator, self.pool.x
+        rows = np.concatenate([batch.rows for batch in batches])
+        losses = quasi.mean_losses(simulator, self.sampling.scheme, x, batches, known=False)
+        losses += self.known[rows]
+        if exact and self.tabulated:
+            used, places = np.unique(rows, return_inverse=True)
+            chance, errors = min(1, _REVALUED / len(used)), np.zeros(len(used))
+            some = quasi.new_rng(simulator).random(len(used)) < chance
+            errors[some] = quasi.known_losses(simulator, x, used[some]) - self.known[used[some]]
+            losses += errors[places] / chance
+        return losses
 
     def affordable(self, most: int, wanted: int) -> int:
         """The rows to `compare`, where `most` can be paid for. It fills up its last group."""

@@ -6,29 +6,30 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpurisk.arrays import Floats
-from gpurisk.shortfall.auto import allocation, precision
+from gpurisk.shortfall.auto import precision
 from gpurisk.shortfall.auto.bar import Bar, pooled
 from gpurisk.shortfall.auto.doubts import doubts_about
 from gpurisk.shortfall.auto.guide import POINTS, Guide
+from gpurisk.shortfall.auto.hidden import Hidden, hidden_scenario
 from gpurisk.shortfall.auto.looks import Looks
 from gpurisk.shortfall.auto.precision import Size
 from gpurisk.shortfall.auto.revaluation import rough_known
 from gpurisk.shortfall.auto.sampling import Settings, choose_sampling
-from gpurisk.shortfall.auto.single_pass import Pass, exact_pass, hidden_scenario, simulated_pass
+from gpurisk.shortfall.auto.single_pass import Pass, exact_pass, simulated_pass
 from gpurisk.shortfall.auto.source import Source
 from gpurisk.shortfall.method import Request
 from gpurisk.shortfall.pool import Pool
 from gpurisk.simulation import Simulator
-from gpurisk.stats.tail import Distribution
 
 # Of the budget, for the first fit; and for each that follows, for as long as they pay.
 _FIT_SHARES = 0.07, 0.1, 0.14
 # Payoffs for each scenario: enough for two in every one of them, should the tail lie hidden.
 _PAYOFFS_EACH = 4
-# The share of a precision that is first left to what no look has found.
-_UNSEEN_SHARE = 0.55
 # If this share of the cap cannot tell the figure from 0, the rest could not meet rtol.
 _SHARE_FOR_A_SIGN = 0.002
+
+# Some scenarios, the losses that the proxy gives them, and what it could have missed.
+_Rough = tuple[Pool, Floats, Hidden]
 
 
 @dataclass
@@ -77,8 +78,8 @@ class Run:
         if len(sizes) > 1:
             self.choices.append(f"{len(sizes)} passes are pooled, and the tail is the last one's.")
 
-    def _prepare(self, budget: int) -> tuple[Pool, Floats, Floats] | None:
-        """The pilots. Gives a pool, its rough losses, and their simulated part."""
+    def _prepare(self, budget: int) -> _Rough | None:
+        """The pilots."""
         simulator, guide = self.simulator, self._guide
         pool = self.table or self.source.pilot()
         known = rough_known(simulator, pool)
@@ -98,7 +99,7 @@ class Run:
         self.choices.append(guide.choice)
         return self._refit(near, budget)
 
-    def _refit(self, near: Looks, budget: int) -> tuple[Pool, Floats, Floats]:
+    def _refit(self, near: Looks, budget: int) -> _Rough:
         """Fit for as long as each fit shows the last to have cost more than the noise will."""
         pool, simulated = near.pool, self._guide.simulated(near)
         noise = near.sampling.valuation_variance(budget / 2) ** 0.5
@@ -112,11 +113,15 @@ class Run:
             regret = new_weights @ losses[now] - weights @ losses[rows]
             if regret <= 1.5 * max(noise, 0.01 * new_weights @ excess):
                 break
-        if pool.tilted:
-            self.source.aim(pool, losses)
-        return pool, losses, simulated
+        return self._aimed(pool, losses)
 
-    def _prepare_exactly(self, budget: int) -> tuple[Pool, Floats, Floats] | None:
+    def _aimed(self, pool: Pool, losses: Floats) -> _Rough:
+        hidden = hidden_scenario(self.simulator.problem, pool, losses)
+        if pool.tilted:
+            self.source.aim(pool, losses, hidden.share)
+        return pool, losses, hidden
+
+    def _prepare_exactly(self, budget: int) -> _Rough | None:
         if self.table:
             return None
         simulator, pool = self.simulator, self.source.pilot()
@@ -128,31 +133,22 @@ class Run:
         if wide := self.source.wide():
             simulator.spend(len(wide))
             pool, losses = wide, rough_known(simulator, wide)[0]
-            self.source.aim(pool, losses)
-        return pool, losses, losses
+        return self._aimed(pool, losses)
 
-    def _first_size(self, payoffs: int, rough: tuple[Pool, Floats, Floats] | None) -> Size:
-        request, exact = self.request, self.simulator.problem.details.exact
-        sweep, each = 0, 2
+    def _first_size(self, payoffs: int, rough: _Rough | None) -> Size:
+        request, remaining = self.request, self.simulator.remaining
+        wanted = Size(0, 0, 0)
         if request.rtol and rough:
-            pool, hidden = rough[0], hidden_scenario(*rough)
-            whole = Distribution(rough[1], pool.mass)
-            figure, edge = whole.shortfall(pool.tail_size), whole.quantile(pool.tail_size)
-            figure, depth = (edge, figure - edge) if request.quantile else (figure, hidden.depth)
-            # With a figure near 0, the first pass is for finding that out.
-            ratio = depth / max(abs(figure), depth / 2, 1e-300) / max(request.rtol, 0.005)
-            hits = -math.log(1 - request.confidence) * ratio / _UNSEEN_SHARE
-            each = allocation.sweep_count(self._guide.noise, hidden.jump)
-            sweep = int(min(hits / (1 - request.level), self.simulator.remaining / (3 * each)))
+            sampling = self._near and self._near.sampling
+            wanted = precision.first_size(request, *rough, sampling, self._guide.noise, remaining)
         if self.table:
-            sweep = len(self.table)
-            return Size(payoffs, sweep, sweep)
-        if exact:
-            count = self.source.rounded(max(1.5 * sweep, 2 * POINTS) if sweep else payoffs)
-            return Size(count, count, count)
-        count = self.source.rounded(1.5 * sweep if sweep > POINTS else payoffs / _PAYOFFS_EACH)
-        sweep = min(sweep, count)
-        return Size(min(max(payoffs, 3 * each * sweep), self.simulator.remaining), count, sweep)
+            return Size(payoffs, len(self.table), len(self.table))
+        if self._near is None:
+            count = max(wanted.scenarios, 2 * POINTS) if wanted.scenarios else payoffs
+            return Size(*[self.source.rounded(count)] * 3)
+        many = wanted.scenarios > POINTS
+        count = self.source.rounded(wanted.scenarios if many else payoffs / _PAYOFFS_EACH)
+        return Size(min(max(payoffs, wanted.payoffs), remaining), count, min(wanted.sweep, count))
 
     def _pass(self, size: Size) -> None:
         pool, near = self.table or self.source.pool(size.scenarios), self._near
@@ -180,7 +176,7 @@ class Run:
         if self.doubts:
             size = precision.leap(last, most, self.last.too_few)
         else:
-            size = precision.next_size(sizes, whole, latest, target, most)
+            size = precision.next_size(sizes, whole, latest, target, most, simulator.problem)
         if not self.table:
             size = size._replace(scenarios=self.source.rounded(1.2 * size.scenarios))
         if self._near is None:

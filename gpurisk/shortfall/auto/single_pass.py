@@ -8,8 +8,9 @@ import numpy as np
 from gpurisk.arrays import Floats, Integers
 from gpurisk.shortfall.auto import allocation
 from gpurisk.shortfall.auto.bar import Bar
-from gpurisk.shortfall.auto.cascade import Cascade, Hidden
+from gpurisk.shortfall.auto.cascade import Cascade
 from gpurisk.shortfall.auto.guide import Guide
+from gpurisk.shortfall.auto.hidden import hidden_scenario
 from gpurisk.shortfall.auto.learning import learnt
 from gpurisk.shortfall.auto.looks import Looks
 from gpurisk.shortfall.auto.ranking import Ranking
@@ -20,13 +21,9 @@ from gpurisk.shortfall.method import Request
 from gpurisk.shortfall.pool import REPLICATES, Pool
 from gpurisk.shortfall.valuation import SMALLEST_VALUATION, Valuation, Valuer
 from gpurisk.simulation import Simulator
-from gpurisk.stats.tail import Distribution
 
 # Of the fresh payoffs in a pass for shortfall, at least so many go to the value at risk.
 _BAND_SHARE = 0.08
-# A book's known part hides nothing, but its simulated part is doubted by at least this share of
-# the whole, as a jump that no look has found adds nothing to its fitted spread.
-_LEAST_SIMULATED = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,32 +53,17 @@ def exact_pass(simulator: Simulator, pool: Pool, confidence: float) -> Pass:
     )
     unseen = tail.unseen(float(pool.mass.max()) * (pool.replicate is not None), confidence)
     shortfall = tail.shortfall(losses, tail.edge, 0.0, confidence)
-    shortfall = replace(shortfall, unseen=unseen * hidden_scenario(pool, losses, losses).depth)
-    bars = shortfall, tail.value_at_risk(confidence, unseen=unseen)
+    hidden = hidden_scenario(simulator.problem, pool, losses)
+    shortfall = replace(shortfall, unseen=unseen * hidden.depth)
+    bars = shortfall, tail.value_at_risk(confidence, unseen=unseen * hidden.crossing)
     return Pass(tail, losses, *bars, choice * (in_full < len(pool)), position_losses)
-
-
-def hidden_scenario(pool: Pool, losses: Floats, simulated: Floats) -> Hidden:
-    """What the interval allows for: as far past the edge as the tail is from the mean loss.
-
-    Of a book, only the simulated part's share of the spread counts.
-    """
-
-    def spread(values: Floats) -> float:
-        return float(abs(values - np.average(values, weights=pool.mass)) @ pool.mass)
-
-    whole, mean = Distribution(losses, pool.mass), np.average(losses, weights=pool.mass)
-    share = 1 if simulated is losses else spread(simulated) / (spread(losses) or 1)
-    depth = max(0, whole.shortfall(pool.tail_size) - mean) * np.clip(share, _LEAST_SIMULATED, 1)
-    return Hidden(float(depth), float(depth + whole.quantile(pool.tail_size) - mean))
 
 
 def simulated_pass(looks: Looks, guide: Guide, request: Request, payoffs: int, sweep: int) -> Pass:
     """Spend up to `payoffs`, and try to look at `sweep` rows at least."""
     simulator, pool = looks.simulator, looks.pool
-    floor, simulated = simulator.remaining - payoffs, guide.simulated(looks)
-    prior = looks.known + simulated
-    hidden = hidden_scenario(pool, prior, simulated)
+    floor, prior = simulator.remaining - payoffs, looks.known + guide.simulated(looks)
+    hidden = hidden_scenario(simulator.problem, pool, prior)
     cascade = Cascade(looks, prior, guide.doubt, hidden, request.quantile)
     count = allocation.sweep_count(guide.noise, hidden.jump)
     plan = allocation.planned(payoffs, len(pool), sweep, count, request.quantile)
@@ -124,7 +106,7 @@ def simulated_pass(looks: Looks, guide: Guide, request: Request, payoffs: int, s
     # Any level would do, but the true one makes the replicates agree best.
     level = tail.edge + float(np.mean(offsets if offsets.std() < 2 * usual.std() else usual))
     resolution = _resolution(looks, valued.payoffs, level)
-    shortfall = verdict.shortfall(errors, level, hidden.depth, resolution)
+    shortfall = verdict.shortfall(errors, level, resolution)
     simulator.record("valuation", scenarios=len(tail.rows), estimate=shortfall.estimate)
     return Pass(tail, _with_fresh_values(losses, valued), shortfall, value_at_risk, (choice,))
 
@@ -141,7 +123,7 @@ def _screened(
     draws = "common draws" if looks.sampling.shares_draws else "separate draws"
     why = ", with more of the budget as they found much to correct" * bool(again)
     choice = f"Rounds on {draws} look at {sizes} scenarios{why}; {len(audit.rows):,} are audited."
-    return Verdict(ranking, audit, request.confidence), choice
+    return Verdict(ranking, audit, cascade.hidden, request.confidence), choice
 
 
 def _second_plan(

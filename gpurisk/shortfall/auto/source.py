@@ -32,6 +32,7 @@ class Source:
     went_far: bool = False
     _tilt: Tilt = field(default_factory=Tilt)
     _wide: tuple[Pool, Floats] | None = None
+    _share: float = _TILTED
     _normals: Floats = field(init=False)
     _width: int = field(init=False)
 
@@ -51,9 +52,9 @@ class Source:
         self.went_far, level = True, self.request.level
         return sampled_pool(self.simulator, level, 2 * POINTS, self.sobol, self._tilt.wide(), 1)
 
-    def aim(self, wide: Pool, losses: Floats) -> None:
-        """Later pools are tilted by these rough losses."""
-        self._wide = wide, losses
+    def aim(self, wide: Pool, losses: Floats, hidden_share: float) -> None:
+        """Later pools are tilted by these rough losses: the more, the less that they can hide."""
+        self._wide, self._share = (wide, losses), 1 - (1 - _TILTED) * hidden_share
 
     @property
     def fitting(self) -> int:
@@ -76,7 +77,7 @@ class Source:
         if self._wide:
             wide, losses = self._wide
             assert wide.cells is not None
-            share = float(np.clip(2 * POINTS / count, _TILTED, 1 / 2))
+            share = min(max(2 * POINTS / count, self._share), 1 / 2)
             tilt = tilt.towards(wide.cells, _stakes(wide, losses, self.request.quantile), share)
         return sampled_pool(self.simulator, self.request.level, count, self.sobol, tilt)
 

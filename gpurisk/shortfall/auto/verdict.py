@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from gpurisk.arrays import Floats
 from gpurisk.shortfall.auto.bar import Bar
 from gpurisk.shortfall.auto.cascade import HEAVY, Round
+from gpurisk.shortfall.auto.hidden import Hidden
 from gpurisk.shortfall.auto.ranking import Ranking
 from gpurisk.stats.normal import overshoot
 from gpurisk.stats.replicates import margins, replicate_error
@@ -18,9 +19,9 @@ from gpurisk.stats.tail import Distribution
 class Verdict:
     """The `audit` is one more round, on fresh draws, that changes no belief."""
 
-    def __init__(self, ranking: Ranking, audit: Round, confidence: float) -> None:
+    def __init__(self, ranking: Ranking, audit: Round, hidden: Hidden, confidence: float) -> None:
         self.ranking, self.audit, self._confidence = ranking, audit, confidence
-        self._tail = tail = ranking.tail
+        self._tail, self._hidden = (tail := ranking.tail), hidden
         self._fixed = tail.pool.replicate is None
         self._unseen = tail.unseen(max(0, 1 / audit.reach - self._fixed), confidence)
         distances = abs(audit.before - tail.edge)
@@ -40,8 +41,8 @@ class Verdict:
         self.band_weights: Floats = nearness / nearness.sum()
         self._regret, self._regret_error = self._bound_on_regret()
 
-    def shortfall(self, errors: Floats, level: float, depth: float, resolution: float) -> Bar:
-        """From the valuation's `errors`. An unseen scenario is taken to be `depth` past the edge."""
+    def shortfall(self, errors: Floats, level: float, resolution: float) -> Bar:
+        """From the valuation's `errors`, and a `level` near the value at risk."""
         ranking, audit, tail = self.ranking, self.audit, self._tail
         bar = tail.shortfall(ranking.losses, level, errors, self._confidence)
         # The samples of scenarios show the rounds' luck. A table's replicates all share it.
@@ -58,7 +59,7 @@ class Verdict:
             math.hypot(bar.above, reach * shared, reach * self._regret_error),
             surplus=likely,
             shortage=self._regret - likely,
-            unseen=self._unseen * depth,
+            unseen=self._unseen * self._hidden.depth,
             outer_share=bar.outer_share * outer**2,
         )
 
@@ -66,7 +67,7 @@ class Verdict:
         """`offsets` are replicates of how much the band's losses exceed what is believed."""
         ranking, tail = self.ranking, self._tail
         luck = math.sqrt(ranking.luck(True).sum() * self._fixed)
-        bar = tail.value_at_risk(self._confidence, luck, self._unseen)
+        bar = tail.value_at_risk(self._confidence, luck, self._unseen * self._hidden.crossing)
         # The band is a sample of the edge; and a table's edge is itself a few rows.
         near = (abs(ranking.losses - tail.edge) <= self._blur).sum() if self._fixed else math.inf
         spread = self._blur * math.sqrt(self.band_weights @ self.band_weights + 1 / max(1, near))
