@@ -17,12 +17,12 @@ from benchmarks.listed_book import RATE, market_of, options_on, plain_numpy, tim
 LEVEL, HORIZON, PEER_SCENARIOS = 0.99, 10 / 252, 100_000
 
 
-def exotics_on(market, count, basket):
+def exotics_on(market, count, basket, size):
     """With monthly fixings. Every other note is on the worst of `basket` assets."""
     rng, names, book = np.random.default_rng(2), list(market.assets), []
     for number in range(count):
         name, months = names[number % len(names)], int(rng.integers(3, 25))
-        spot, notional = market.assets[name].spot, rng.normal() * 2e6
+        spot, notional = market.assets[name].spot, rng.normal() * size
         terms = {"maturity": months / 12, "fixings": months}
         if number % 2:
             others = rng.choice([n for n in names if n != name], basket - 1, replace=False)
@@ -36,9 +36,11 @@ def exotics_on(market, count, basket):
     return book
 
 
-def desk(assets=200, europeans=10_000, exotics=200, basket=3):
+def desk(assets=200, europeans=10_000, exotics=200, basket=3, size=2e5):
+    """`size` is the scale of an exotic's notional. An option's is about 2e5."""
     market = market_of(assets)
-    return market, options_on(market, europeans, american=0), exotics_on(market, exotics, basket)
+    listed = options_on(market, europeans, american=0)
+    return market, listed, exotics_on(market, exotics, basket, size)
 
 
 def measured(market, europeans, exotics, measure=gr.expected_shortfall, seed=1):
@@ -98,7 +100,7 @@ def brute_force(market, europeans, exotics, rounds=8, size=2**19):
 
 def small_desk():
     """The exotics have quoted prices, so that both ways measure losses from the same values."""
-    market, europeans, exotics = desk(8, 120, 16, basket=1)
+    market, europeans, exotics = desk(8, 120, 16, basket=1, size=2e6)
     quoted = [replace(e, price=float(unit_value(e, market, 0.0, [1.0], 1.0)[0])) for e in exotics]
     return market, europeans, quoted
 
@@ -108,7 +110,9 @@ def speed_rows():
     measured(*book)  # compiles the kernels
     problem = gr.portfolio_problem(europeans, market, horizon="10d")
     x = problem.scenarios(np.random.default_rng(0).normal(size=(PEER_SCENARIOS, problem.outer_dim)))
-    peers = [timed(lambda f=f: f(europeans, market, x, HORIZON))[1] for f in (plain_numpy, tuned_numpy)]
+    peers = [
+        timed(lambda f=f: f(europeans, market, x, HORIZON))[1] for f in (plain_numpy, tuned_numpy)
+    ]
     print(f"NumPy takes {peers[0]:.1f} s, or {peers[1]:.1f} s when tuned.\n")
     for measure in gr.expected_shortfall, gr.value_at_risk:
         runs = [timed(lambda m=measure, s=seed: measured(*book, m, s)) for seed in range(5)]

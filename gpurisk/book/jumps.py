@@ -25,7 +25,7 @@ def largest_jump(contracts: Iterable[Contract]) -> float:
             return math.inf
         if claim is None or isinstance(claim.flows, Linear):
             continue
-        level = sum(abs(member.weight) * member.spot for member in claim.members)
+        level = max(abs(member.weight) * member.spot for member in claim.members)
         amounts = (abs(vars(position).get(name) or 0) for name in _AMOUNTS)
         notional = abs(contract.units) * max(level, *amounts)
         if is_vanilla(claim):

@@ -59,7 +59,10 @@ class Contributions:
             if len(tail) > (most := payoffs // _FEWEST_PAYOFFS):
                 tail, weights = systematic(weights, most, 0.5), np.full(most, 1 / most)
                 chance += 1 / most
-        x, shown = simulator.take(found.scenarios, found.tail[tail]), systematic(weights, _SHOWN, 0.5)
+        x, shown = (
+            simulator.take(found.scenarios, found.tail[tail]),
+            systematic(weights, _SHOWN, 0.5),
+        )
         if (losses := found.position_losses) is None:
             losses = -whole.known.revalued(backend, x, weights)[1]
         some = np.zeros((len(shown), len(losses)))

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from gpurisk.arrays import Floats
-from gpurisk.proxies.splines import sensitivity
 from gpurisk_backends import Array, Backend
 
 # Past six deviations lies one scenario in a billion, and samplers begin to lose their precision.
@@ -20,8 +19,6 @@ _EDGES = np.concatenate([[-np.inf], np.arange(-6, 6.1, 0.25), [np.inf]])
 # its own.
 _OUTSIDE = ndtr(-np.maximum(abs(_EDGES[:-1]), abs(_EDGES[1:])))
 _PROBABILITIES = ndtr(-np.minimum(abs(_EDGES[:-1]), abs(_EDGES[1:]))) - _OUTSIDE
-# Sobol's later coordinates are too uneven to be worth aiming.
-_MOST_DIRECTIONS = 8
 
 Cells = NDArray[np.uint8]
 
@@ -86,27 +83,6 @@ class Tilt:
         inwards = np.clip((sign > 0) - sign * (ends[cells] - u) / chance, 1e-6, 1)
         along = sign * ndtri(_OUTSIDE[cells] + inwards * _PROBABILITIES[cells])
         return along, cells.astype(np.uint8)
-
-
-def main_directions(z: Floats, losses: Floats) -> Tilt:
-    """Those along which the loss varies most, from the host normals of some scenarios."""
-    count, dimensions = z.shape
-    if dimensions == 1:
-        return Tilt()
-    y = losses - losses.mean()
-    y /= abs(y).max() or 1
-    if dimensions**2 > 4 * count:
-        # Curvature in so many dimensions is lost in the noise, and the slope alone is left.
-        slope = y @ z
-        for _ in range(2 * (4 * dimensions <= count)):
-            slope += (y - z @ slope / count) @ z
-        length = np.linalg.norm(slope)
-        return Tilt(slope[:, None] / length) if length else Tilt()
-    matrix = sensitivity(z, y, np.full(count, 1 / count))
-    values, vectors = np.linalg.eigh(matrix)
-    if values[-1] <= 1.1 * np.diag(matrix).max():  # the given axes will do, best first
-        vectors = np.eye(dimensions)[:, np.argsort(np.diag(matrix))]
-    return Tilt(vectors[:, ::-1][:, :_MOST_DIRECTIONS].copy())
 
 
 def _shares(sizes: Floats) -> Floats:

@@ -69,11 +69,22 @@ def first_size(
         enough = (n for n in options if sampling.valuation_variance(n / 2) < (target / 8) ** 2)
         payoffs = next(enough, options[-1])
     # Where little can hide, the tail's own scatter decides. Sobol may need fewer than this.
-    scenarios = min(1.5 * sweep / share, 1.5 * sweep + (8 * excess / target) ** 2)
+    stakes = losses - whole.quantile(pool.tail_size)
+    scatter = _scatter(pool, excess * (stakes > 0) if request.quantile else stakes.clip(0))
+    scenarios = min(1.5 * sweep / share, 1.5 * sweep + (8 * scatter / target) ** 2)
     return Size(int(payoffs), int(scenarios), sweep)
 
 
-def next_size(sizes: list[Size], whole: Bar, latest: Bar, target: float, most: Size, problem: Problem) -> Size:
+def _scatter(pool: Pool, stakes: Floats) -> float:
+    """The deviation of one scenario's estimate, were cells drawn as is best (Neyman 1934)."""
+    cells = np.zeros(len(pool), int) if pool.cells is None else pool.cells
+    mass, first, second = (np.bincount(cells, pool.mass * stakes**power) for power in range(3))
+    return float(np.sqrt((mass * second - first**2).clip(0)).sum()) / pool.tail_size
+
+
+def next_size(
+    sizes: list[Size], whole: Bar, latest: Bar, target: float, most: Size, problem: Problem
+) -> Size:
     """The cheapest that is forecast to meet the `target`, or else to do nearly the best."""
     last = sizes[-1]
     more_payoffs = np.minimum(_GROWTHS, most.payoffs / last.payoffs)[:, None]

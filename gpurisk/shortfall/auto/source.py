@@ -6,9 +6,10 @@ import numpy as np
 
 from gpurisk.arrays import Floats
 from gpurisk.shortfall.auto.guide import POINTS
+from gpurisk.shortfall.directions import main_directions
 from gpurisk.shortfall.method import Request
 from gpurisk.shortfall.pool import REPLICATES, Pool, pilot_pool, sampled_pool
-from gpurisk.shortfall.tilt import Tilt, main_directions
+from gpurisk.shortfall.tilt import Tilt
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.sobol.quasi import two_digits
 from gpurisk.stats.tail import Distribution, fewest_scenarios
@@ -37,13 +38,15 @@ class Source:
     _width: int = field(init=False)
 
     def pilot(self) -> Pool:
-        pool, self._normals = pilot_pool(self.simulator, self.request.level, POINTS, self.sobol)
+        # Finding two directions takes a few scenarios for each dimension.
+        count = POINTS * (1 + (4 * (self.simulator.problem.outer_dim or 0) > POINTS))
+        pool, self._normals = pilot_pool(self.simulator, self.request.level, count, self.sobol)
         self._width = pool.x.shape[1]
         return pool
 
     def turn(self, losses: Floats) -> None:
         """Towards the main directions of these losses in the pilot's scenarios."""
-        self._tilt = main_directions(self._normals, losses)
+        self._tilt = Tilt(main_directions(self._normals, losses))
 
     def wide(self) -> Pool | None:
         """Scenarios that reach the tail of any level, unless there is to be no tilt."""
