@@ -3,6 +3,7 @@
 import pytest
 
 import gpurisk as gr
+from gpurisk.book.payoff import BookPayoff
 from gpurisk_backends import select_backend
 
 CPU = select_backend("numpy")
@@ -77,3 +78,11 @@ def every_contract(maturity=0.25):
         positions[f"{kind} put"] = gr.Barrier(**put, **terms)
         positions[f"discrete {kind}"] = gr.Barrier(**put, **terms, fixings=5)
     return [type(held)(**vars(held) | {"id": name}) for name, held in positions.items()]
+
+
+def split(problem, closed_forms=False, shared_draws=False):
+    """The same book, with each position's gain as an output."""
+    valuation = problem.details.variant.__self__
+    outputs = {place: place for place in range(len(problem.details.positions))}
+    payoff = BookPayoff(valuation.setting, closed_forms, shared_draws, outputs)
+    return valuation._problem(payoff, problem.details.groups)

@@ -23,7 +23,7 @@ def grouped(reads: Mapping[int, Columns]) -> tuple[dict[int, int], tuple[Inputs,
     by_spots = defaultdict(list)
     for place, columns in reads.items():
         by_spots[frozenset(columns.spots)].append(place)
-    outputs, inputs, rest = {}, list[Inputs](), list[int]()
+    outputs, inputs, rest = dict[int, int](), list[Inputs](), list[int]()
     for places in by_spots.values():
         options = (_inputs((reads[at] for at in places), paths) for paths in (True, False))
         few = next((own for own in options if len(own) <= FEW_INPUTS), None)

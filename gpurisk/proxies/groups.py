@@ -7,6 +7,7 @@ fitted and evaluated together.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,12 +55,10 @@ class SmallSurfaces(NamedTuple):
         cuts = np.cumsum(
             [0, *(family.shape[1] for family in self.terms(np, np.ones((1, x.shape[1]))))]
         )
-        coefficients = [
-            there.coefficients[:, a:b].ravel() for a, b in zip(cuts, cuts[1:], strict=False)
-        ]
+        coefficients = [there.coefficients[:, a:b].ravel() for a, b in pairwise(cuts)]
         step = max(64, backend.launch_draws // (8 * self.coefficients.size))
         sums = joined(backend.xp, list(backend.map(tile, spans(len(x), step))))
-        return self.intercept + self.unit * backend.to_host(sums).astype(float)
+        return self.intercept + self.unit * np.asarray(backend.to_host(sums), np.float64)
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Sum:
     parts: Sequence[Proxy]
 
     def predict(self, backend: Backend, x: Array) -> Floats:
-        return np.sum([part.predict(backend, x) for part in self.parts], axis=0)
+        return np.asarray(np.sum([part.predict(backend, x) for part in self.parts], axis=0))
 
 
 def fit_groups(
@@ -75,7 +74,7 @@ def fit_groups(
 ) -> Proxy:
     """Fit (points, groups) host `losses`. With no `inputs`, there is one group on every column."""
     if inputs is None or len(inputs) == 1:
-        return fit_surface(x, losses[:, 0], precision, inputs and inputs[0])
+        return fit_surface(x, losses[:, 0], precision, inputs[0] if inputs else None)
     alike, parts = defaultdict(list), list[Proxy]()
     for group, own in enumerate(inputs):
         if len(own) > FEW_INPUTS:
@@ -91,7 +90,12 @@ def fit_groups(
 def _fit_small(x: Floats, losses: Floats, weights: Floats, columns: Array) -> SmallSurfaces:
     (centre, scale), (levels, units) = standardised(x), standardised(losses)
     places = knots((((x[:: -(-len(x) // 512)] - centre) / scale).T).astype(np.float32), _KNOTS + 2)
-    layout = [columns, centre[columns, None], scale[columns, None], places[columns, 1:-1]]
+    layout: list[Array] = [
+        columns,
+        centre[columns, None],
+        scale[columns, None],
+        places[columns, 1:-1],
+    ]
     y, units = ((losses - levels) / units).T, np.where(np.isfinite(units), units, 0)
 
     def fit(some: slice) -> tuple[Floats, Floats]:
@@ -102,4 +106,5 @@ def _fit_small(x: Floats, losses: Floats, weights: Floats, columns: Array) -> Sm
     coefficients, intercepts = map(np.concatenate, zip(*fits, strict=True))
     unit = float(units.max()) or 1.0
     scaled = (coefficients * (units[:, None] / unit)).astype(np.float32)
-    return SmallSurfaces(*layout, scaled, float((levels + units * intercepts).sum()), unit)  # type: ignore[call-arg]
+    intercept = float((levels + units * intercepts).sum())
+    return SmallSurfaces(*layout)._replace(coefficients=scaled, intercept=intercept, unit=unit)

@@ -13,7 +13,7 @@ _EVIDENCE_STEPS = 4
 
 
 def ridge(families: Sequence[Floats], y: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Coefficients and the intercept, for terms (..., terms, n) and `y` (..., n) of about unit size.
+    """Coefficients and intercept, for terms (..., terms, n) and `y` (..., n) of about unit size.
 
     The `weights` of the n points sum to 1.
     """

@@ -69,7 +69,8 @@ class Surface:
             return sums
 
         tiles = list(backend.map(tile, spans(len(x), backend.tile_payoffs // 16)))
-        return self.intercept + self.unit * backend.to_host(joined(backend.xp, tiles)).astype(float)
+        sums: Floats = backend.to_host(joined(backend.xp, tiles)).astype(float)
+        return self.intercept + self.unit * sums
 
 
 def fit_surface(

@@ -49,7 +49,8 @@ class Contributions:
             (name,), error = self._book.positions, found.standard_error
             return Shares({name: found.estimate}, None if error is None else {name: error})
         whole, backend = self._whole.details, simulator.backend
-        assert whole.known and whole.groups
+        assert whole.known
+        assert whole.groups
         tail, weights, payoffs = np.arange(len(found.tail)), found.weights, 0
         chance = self._chance_of_rows(found, weights)
         if not whole.exact:
@@ -123,7 +124,7 @@ class Contributions:
 def _reconciled(
     losses: Floats, variances: Floats, total: float, simulated: Floats
 ) -> tuple[Floats, Floats]:
-    """Make the losses sum to `total`, which was estimated on other draws; and each one's part in it.
+    """Make the losses sum to `total`, which is from other draws; and each one's part in it.
 
     As much of the gap as their own noise explains goes to them by variance, which is the
     least-squares correction. The rest is the method's error, and goes by size to the positions

@@ -7,7 +7,7 @@ from gpurisk.proxies.splines import sensitivity
 
 # Sobol's later coordinates are too uneven to be worth aiming.
 _MOST_DIRECTIONS = 8
-# A direction must be this many times better than a simpler one, as it was fitted to the same points.
+# A direction must be this many times better than a simpler one, as it was fitted to these points.
 _CLEARLY = 1.15
 # Of each iteration. A direction need only be roughly right.
 _STEPS = 4

@@ -52,8 +52,8 @@ def with_controls(
     batches = [Batch(rows, quasi.power_of_two(budget / CONTROL_PILOT))] * _CONTROL_SEQUENCES
     means = quasi.mean_columns(simulator, scheme, x, batches, controls=True)
     means = means.reshape(len(means), _CONTROL_SEQUENCES, _CONTROL_ROWS, _CONTROL_BLOCKS)
-    # The payoff's mean differs from row to row, and a control's does not.
-    means[0] -= means[0].mean(axis=(0, 2), keepdims=True)
+    # The payoff's mean differs from row to row, so the fit is within rows.
+    means -= means.mean(axis=(1, 3), keepdims=True) - means.mean(axis=(1, 2, 3), keepdims=True)
     means = means.reshape(len(means), -1)
     centres, covariance = means.mean(axis=1)[None], np.cov(means)[None]
     fit = regress(np.array([CONTROL_PILOT]), centres[:, 0], centres[:, 1:], covariance)

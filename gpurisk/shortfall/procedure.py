@@ -132,7 +132,8 @@ def value_at_risk(
     Examples
     --------
     >>> import gpurisk as gr
-    >>> normal = gr.Problem(lambda x, z: x[..., 0] + z[..., 0], lambda z: z, inner_dim=1, outer_dim=1)
+    >>> payoff = lambda x, z: x[..., 0] + z[..., 0]
+    >>> normal = gr.Problem(payoff, lambda z: z, inner_dim=1, outer_dim=1)
     >>> round(value_at_risk(normal, level=0.995, seed=1).estimate, 2)
     2.58
     """

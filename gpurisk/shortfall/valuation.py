@@ -115,7 +115,7 @@ def _layout(payoffs: int) -> tuple[int, int]:
 
 
 def _totals(weights: Floats, members: list[Integers], apart: bool) -> Floats:
-    return np.array([weights[own].sum() for own in members]) * (REPLICATES if apart else 1)
+    return np.array([weights[own].sum() * (REPLICATES if apart else 1) for own in members])
 
 
 def _along_main_axis(simulator: Simulator, pool: Pool, rows: Integers) -> Floats:

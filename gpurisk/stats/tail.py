@@ -85,7 +85,8 @@ class Distribution:
     def evenly(self, count: int) -> Floats:
         """So many equally likely losses, in rising order."""
         beyond = np.maximum.accumulate(self.beyond)
-        return self.losses[beyond.searchsorted((np.arange(count) + 0.5) / count * beyond[-1])][::-1]
+        places = beyond.searchsorted((np.arange(count) + 0.5) / count * beyond[-1])
+        return np.asarray(self.losses[places[::-1]])
 
     def _edge(self, size: float) -> int:
         """Of the places where the mass reaches `size`, the one that the least range belies."""
@@ -101,4 +102,4 @@ def systematic(weights: Floats, count: int, start: float) -> Integers:
     """`count` places, each as often as its weight's share on average if `start` is uniform."""
     sums = np.cumsum(weights)
     found = sums.searchsorted((np.arange(count) + start) * (sums[-1] / count), "right")
-    return np.minimum(found, len(weights) - 1)
+    return np.asarray(np.minimum(found, len(weights) - 1))

@@ -5,6 +5,7 @@ import numpy as np
 import gpurisk as gr
 from gpurisk_backends import COMMON, Draws
 from gpurisk_backends.kernels.payoffs import PayoffKernels, given
+from tests import books
 
 MEMORY = 2**26
 
@@ -12,7 +13,7 @@ MEMORY = 2**26
 class Case:
     def __init__(self, positions, market, rows=3, split=True, **timing):
         problem = gr.portfolio_problem(positions, market, **timing)
-        self.problem = problem = problem.details.variant(split=split)
+        self.problem = problem = books.split(problem) if split else problem
         x = problem.scenarios(np.random.default_rng(1).standard_normal((rows, problem.outer_dim)))
         self.x, self.payoff = x.reshape(-1, x.shape[-1]), problem.payoff.simulated.payoff()
 

@@ -58,7 +58,7 @@ def kernel_and_array_form(problem, backend, common):
 )
 def test_kernel_agrees_with_array_form(backend, model, timing, common, shared_draws):
     problem = gr.portfolio_problem(books.every_contract(), books.market(model), **timing)
-    problem = variant(problem, split=True, shared_draws=shared_draws)
+    problem = books.split(problem, shared_draws=shared_draws)
     fused, plain = kernel_and_array_form(problem, backend, common)
     # Single precision resolves a price of 100 to 1e-5, and a path takes some tens of roundings.
     np.testing.assert_allclose(fused, plain, rtol=1e-4, atol=2e-3)
@@ -70,7 +70,7 @@ def test_kernel_agrees_with_array_form(backend, model, timing, common, shared_dr
 def test_mean_gain_is_zero_under_the_pricing_drift(model, horizon):
     positions = books.every_contract()
     problem = gr.portfolio_problem(positions, books.market(model), horizon=horizon)
-    _, sample = gains(variant(problem, split=True), 5000, 1, outputs=True)
+    _, sample = gains(books.split(problem), 5000, 1, outputs=True)
     scores = sample.mean.mean(axis=0) / stats.sem(sample.mean, axis=0)
     limit = stats.norm.isf(1e-4 / len(positions))
     assert {p.id: s for p, s in zip(positions, scores, strict=True) if not abs(s) < limit} == {}
@@ -79,8 +79,8 @@ def test_mean_gain_is_zero_under_the_pricing_drift(model, horizon):
 @pytest.mark.parametrize("model", ["lognormal", "merton", "vol shocks"])
 def test_closed_forms_agree_with_simulation_in_every_state(model):
     problem = gr.portfolio_problem(books.every_contract(), books.market(model), horizon=0.11)
-    x, sample = gains(variant(problem, split=True), 12, 8000, outputs=True)
-    payoff = variant(problem, split=True, closed_forms=True).payoff
+    x, sample = gains(books.split(problem), 12, 8000, outputs=True)
+    payoff = books.split(problem, closed_forms=True).payoff
     exact = ~np.isin(
         range(sample.mean.shape[1]), [held.output for held in payoff.simulated.holdings]
     )
@@ -93,7 +93,7 @@ def test_closed_forms_agree_with_simulation_in_every_state(model):
 def test_each_date_of_a_path_has_zero_mean_gain():
     problem = gr.portfolio_problem(books.every_contract(), books.market(), horizon=0.3, dates=4)
     assert problem.details.dates == pytest.approx([0.075, 0.15, 0.225, 0.3])
-    _, sample = gains(variant(problem, split=True), 4000, 2, outputs=True)
+    _, sample = gains(books.split(problem), 4000, 2, outputs=True)
     means = sample.mean.reshape(4000, 4, -1)
     assert (abs(means.mean(axis=0)) < stats.norm.isf(1e-6) * stats.sem(means, axis=0)).all()
 

@@ -77,7 +77,8 @@ def test_every_scheme_draws_independent_standard_normals(name, backend):
     with simulating(problem, budget=10**5, seed=1, backend=backend) as simulator:
         x = simulator.scenarios()
         scheme = SCHEMES.get(name) or ordering.by_gradients(simulator, x, 1000)
-        products = quasi.mean_columns(simulator, scheme, x, [Batch(np.zeros(1, int), 2**13)], True)
+        batches = [Batch(np.zeros(1, int), 2**13)]
+        products = quasi.mean_columns(simulator, scheme, x, batches, controls=True)
     # No scheme is noisier than independent draws in antithetic pairs.
     assert abs(products[1:, 0] - (first == second)).max() < 4.5 * np.sqrt(2 / 2**12)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,8 +96,8 @@ def reinforced(
             # Every round needs some room for rows that the others now pass on.
             extra = costs * np.maximum(factors - 1, (ceilings > 1) / GROWTH)
             extra[1:] = extra[1:] if reused else (costs * factors)[1:]
-            more = [step._replace(payoffs=int(e)) for step, e in zip(steps, extra, strict=True)]
-            closest = audit._replace(payoffs=int(max(audit.payoffs, factors[-1] * costs[-1])))
+            more = [replace(step, payoffs=int(e)) for step, e in zip(steps, extra, strict=True)]
+            closest = replace(audit, payoffs=int(max(audit.payoffs, factors[-1] * costs[-1])))
             closer = Step(GROWTH * audit.count, 2, 2 * GROWTH * audit.count * _AUDITED)
             rival = Plan([*more, closest], closer) if deeper else Plan(more, audit)
             spare = left - sum(step.payoffs for step in (*rival.steps, rival.audit))

@@ -47,7 +47,7 @@ def pooled(bars: Sequence[Bar], weights: Floats) -> Bar:
     shares = weights / weights.sum()
 
     def weighted(name: str) -> Floats:
-        return shares * [getattr(bar, name) for bar in bars]
+        return np.asarray(shares * [getattr(bar, name) for bar in bars])
 
     def independent(name: str) -> float:
         return math.hypot(*weighted(name))
@@ -55,7 +55,9 @@ def pooled(bars: Sequence[Bar], weights: Floats) -> Bar:
     variances = weighted("standard_error") ** 2
     return Bar(
         bars[0].estimate + float(shares @ [bar.estimate - bars[0].estimate for bar in bars]),
-        *map(independent, ("standard_error", "below", "above")),
+        independent("standard_error"),
+        independent("below"),
+        independent("above"),
         float(weighted("surplus").sum()),
         float(weighted("shortage").sum()),
         float(weighted("unseen").max()),

@@ -23,7 +23,8 @@ from gpurisk.stats.tail import Distribution
 HEAVY = 1 / 8
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step:
     """`times` looks of `count` payoffs in each row, for up to `payoffs` not yet simulated.
 
     A single look, the *sweep*, only shows which rows deserve another.
@@ -32,6 +33,10 @@ class Step(NamedTuple):
     count: int
     times: int
     payoffs: int
+
+    @property
+    def kind(self) -> tuple[int, int]:
+        return self.count, self.times
 
 
 class _Draw(NamedTuple):
@@ -106,7 +111,7 @@ class Cascade:
         seen = self._look(step, rows, old[kept], earlier.losses, plain, audit)
         # On common draws, a later round's looks are level only with those that they were among.
         if not (last and self._looks.sampling.shares_draws):
-            self._seen[step[:2]] = rows, seen
+            self._seen[step.kind] = rows, seen
         weights, paired = pool.mass[rows] / chances, last is not None and len(last.seen) > 1
         lesson = self._lesson(step, seen, plain, earlier, edge, paired)
         unsure = abs(lesson.losses - edge) < SURPRISE * np.sqrt(lesson.noise)
@@ -176,8 +181,8 @@ class Cascade:
 
     def _has(self, step: Step, rows: Integers) -> Flags:
         seen = np.zeros(len(self._pool), bool)
-        if step[:2] in self._seen:
-            seen[self._seen[step[:2]][0]] = True
+        if step.kind in self._seen:
+            seen[self._seen[step.kind][0]] = True
         return seen[rows]
 
     def _look(
@@ -185,11 +190,11 @@ class Cascade:
     ) -> Floats:
         seen = np.empty((step.times, len(rows)))
         if old.any():
-            old_rows, losses = self._seen[step[:2]]
+            old_rows, losses = self._seen[step.kind]
             seen[:, old] = losses[:, old_rows.searchsorted(rows[old])]
         if len(new := np.flatnonzero(~old)):
             seen[:, new] = self._looks.compare(
-                rows[new], *step[:2], beliefs[new], plain[new], audit
+                rows[new], *step.kind, beliefs[new], plain[new], audit
             )
             stage, size = "audit" if audit else self._stage, step.count * step.times
             self._looks.simulator.record(stage, scenarios=len(new), sample_size=size)

@@ -17,8 +17,8 @@ def doubts_about(last: Pass, jumps: list[Floats] | None, request: Request) -> li
     doubts = []
     if last.too_few:
         doubts.append(
-            f"only {math.ceil(last.tail.effective_size)} sampled scenarios are in the tail, too few "
-            f"for an interval; raise {'n_scenarios' if request.n_scenarios else 'the budget'}"
+            f"only {math.ceil(last.tail.effective_size)} sampled scenarios are in the tail, too "
+            f"few for an interval; raise {'n_scenarios' if request.n_scenarios else 'the budget'}"
         )
     if jumps is None:
         return doubts

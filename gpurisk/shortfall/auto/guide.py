@@ -73,7 +73,7 @@ class Guide:
         near = (anywhere * np.sqrt(pool.mass))[worst]
         # So far as the fit may be noise, the tail may be anywhere.
         unsure = self.doubt**2 / (POINTS / 40)
-        unsure /= unsure + np.cov(losses, aweights=pool.mass) or 1
+        unsure /= unsure + float(np.cov(losses, aweights=pool.mass)) or 1
         shares = anywhere * (unsure / anywhere.sum())
         shares[worst] += near * ((1 - unsure) / near.sum())
         rows = systematic(shares, size, quasi.new_rng(looks.simulator).random())
@@ -124,7 +124,7 @@ def _oddness(looks: Looks) -> Floats:
     x = looks.simulator.backend.to_host(looks.pool.x)
     centre, scale = standardised(x)
     distance = (((x - centre) / scale) ** 2).sum(axis=1)
-    return np.maximum(distance / (2 * distance.mean() or 1), 1)
+    return np.asarray(np.maximum(distance / (2 * distance.mean() or 1), 1))
 
 
 def _by_group(looks: Looks, rows: Integers, count: int) -> Floats:

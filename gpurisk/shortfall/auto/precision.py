@@ -70,7 +70,7 @@ def first_size(
         payoffs = next(enough, options[-1])
     # Where little can hide, the tail's own scatter decides. Sobol may need fewer than this.
     stakes = losses - whole.quantile(pool.tail_size)
-    scatter = _scatter(pool, excess * (stakes > 0) if request.quantile else stakes.clip(0))
+    scatter = _scatter(pool, np.where(stakes > 0, excess if request.quantile else stakes, 0))
     scenarios = min(1.5 * sweep / share, 1.5 * sweep + (8 * scatter / target) ** 2)
     return Size(int(payoffs), int(scenarios), sweep)
 

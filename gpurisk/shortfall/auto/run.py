@@ -139,7 +139,7 @@ class Run:
         request, remaining = self.request, self.simulator.remaining
         wanted = Size(0, 0, 0)
         if request.rtol and rough:
-            sampling = self._near and self._near.sampling
+            sampling = self._near.sampling if self._near else None
             wanted = precision.first_size(request, *rough, sampling, self._guide.noise, remaining)
         if self.table:
             return Size(payoffs, len(self.table), len(self.table))

@@ -160,7 +160,7 @@ def _resolution(looks: Looks, payoffs: int, level: float) -> float:
 def _with_fresh_values(losses: Floats, valued: Valuation) -> Floats:
     """Better losses for the tail's rows, to show, where both halves of the replicates saw them."""
     rows, places = np.unique(valued.rows, return_inverse=True)
-    halves = (places.reshape(2, -1) + [[0], [len(rows)]]).ravel()
+    halves = (places.reshape(2, -1) + np.array([[0], [len(rows)]])).ravel()
     counts, sums = (
         np.bincount(halves, weights, 2 * len(rows)).reshape(2, -1)
         for weights in (None, valued.errors.ravel())

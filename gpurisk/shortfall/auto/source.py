@@ -100,6 +100,6 @@ def _stakes(wide: Pool, losses: Floats, quantile: bool) -> Floats:
     spread, size = Distribution(losses, wide.mass), wide.tail_size
     edge, near = spread.quantile(size), losses >= spread.quantile(2 * size)
     if quantile:
-        return near * np.where(losses <= spread.quantile(size / 2), 1, 1 - wide.level)
+        return np.where(losses <= spread.quantile(size / 2), near, near * (1 - wide.level))
     depth = spread.shortfall(size) - edge
     return np.asarray(near * (0.5 + np.maximum(losses - edge, 0) / (depth or 1)) ** 2)

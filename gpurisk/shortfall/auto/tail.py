@@ -28,7 +28,7 @@ class Tail:
         weights = np.bincount(places, parts)
         kept = abs(weights) > 1e-9 * np.bincount(places, abs(parts))
         # Each row's weight in the shortfall. They sum to 1.
-        self.rows, self.weights = rows[kept], weights[kept]
+        self.rows, self.weights = rows[kept], weights[kept].astype(np.float64)
 
     @property
     def effective_size(self) -> float:

@@ -50,8 +50,8 @@ class Verdict:
         reach = float(ndtri((1 + self._confidence) / 2))
         costs = overshoot(abs(audit.before - tail.edge), self._evident, 1)
         likely = min(self._regret / 2, float(audit.weights @ costs) / tail.size)
-        error = math.hypot(bar.standard_error, shared)
-        outer = bar.standard_error / (math.hypot(error, self._regret_error) or 1)
+        error = math.hypot(bar.standard_error, shared, self._regret_error)
+        outer = bar.standard_error / (error or 1)
         return Bar(
             bar.estimate + likely,
             error,
@@ -92,7 +92,8 @@ class Verdict:
         audit, tail = self.audit, self._tail
         losses, inside = audit.seen.mean(axis=0), tail.holds(audit.before)
         # Any level gives a bound. The least is where the looks' own tail has the same mass.
-        excess = losses - Distribution(losses, audit.weights).quantile(audit.weights @ inside)
+        size = float(audit.weights @ inside)
+        excess = losses - Distribution(losses, audit.weights).quantile(size)
         terms = audit.weights * (excess.clip(0) - inside * excess)
         # Noise can hide that one row is on the wrong side, which matters where rows are few.
         own = np.minimum(audit.weights, tail.pool.mass[audit.rows] + HEAVY * tail.size)

@@ -115,7 +115,7 @@ def known_losses(simulator: Simulator, x: Array, rows: Integers) -> Floats:
         return np.zeros(len(rows))
     used, places = np.unique(rows, return_inverse=True)
     gains = known.values(simulator.backend, simulator.take(x, used))
-    return -checked_means(simulator, x, used, gains)[places, 0]
+    return np.asarray(-checked_means(simulator, x, used, gains)[places, 0])
 
 
 def mean_columns(
