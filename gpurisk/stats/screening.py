@@ -21,6 +21,8 @@ MOST_RIVALS = 4096
 EXACT_DIAMETERS = 512
 # The triangle inequality holds for exact numbers only.
 _ROUNDING = 1e-6
+# Where under this share of so many probes is beaten, all pairs would narrow an interval by little.
+_SELDOM, _PROBES = 0.1, 512
 
 
 def survivors(pairs: Pairs, times: int, threshold: float, most_pairs: float = math.inf) -> Flags:
@@ -28,30 +30,49 @@ def survivors(pairs: Pairs, times: int, threshold: float, most_pairs: float = ma
 
     The pivot of `pairs` should be the `times`-th scenario. Then a bound removes most scenarios
     unseen, and the others meet ever more rivals until they are out or too few rivals are left.
-    Any that are undecided after `most_pairs` comparisons survive.
+    With `most_pairs`, keeping a few more is taken to be better than a long wait: any that are
+    undecided after so many comparisons survive, as do those of a rank where probes seldom go.
     """
-    backend, size = pairs.backend, len(pairs.paired)
-    wins = np.where(_surely_beaten(pairs, times, threshold), times, 0)
-    statistics, everyone, below = _Statistics(pairs), backend.xp.arange(size), np.arange(size)
+    beaten, size = _surely_beaten(pairs, times, threshold), len(pairs.paired)
+    first = times
+    if most_pairs < math.inf and size > max(MOST_RIVALS, times):
+        probes = _probes(times, size, _PROBES)
+        asked = probes[~beaten[probes]]
+        beaten[asked] = _beaten(pairs, asked, times, threshold, most_pairs)
+        gains = np.diff(probes, prepend=times) * (beaten[probes] - _SELDOM)
+        first = np.append(times, probes)[np.argmin(np.append(0, np.cumsum(gains)))]
+    asked = first + np.flatnonzero(~beaten[first:])
+    beaten[asked] = _beaten(pairs, asked, times, threshold, most_pairs)
+    return ~beaten
+
+
+def _beaten(pairs: Pairs, asked: Integers, times: int, threshold: float, most: float) -> Flags:
+    backend, wins = pairs.backend, np.zeros(len(asked), np.int64)
+    statistics, everyone = _Statistics(pairs), backend.xp.arange(len(pairs.paired))
     begin, end = 0, max(times, backend.pair_tile[1])
     while True:
-        waiting = np.flatnonzero((wins < times) & (wins + below - begin >= times))
+        waiting = np.flatnonzero((wins < times) & (wins + asked - begin >= times))
         # The highest means are the likeliest to go, so they are the first to be afforded.
-        costs = np.minimum(waiting, end) - begin
-        affordable = np.cumsum(costs[::-1])[::-1] <= most_pairs
-        waiting, most_pairs = waiting[affordable], most_pairs - costs[affordable].sum()
+        costs = np.minimum(asked[waiting], end) - begin
+        affordable = np.cumsum(costs[::-1])[::-1] <= most
+        waiting, most = waiting[affordable], most - costs[affordable].sum()
         if not len(waiting):
-            return wins < times
-        index = backend.to_device(waiting)
+            return wins >= times
+        index = backend.to_device(positions := asked[waiting])
 
         def count(some: slice) -> Array:
-            last = min(end, int(waiting[some.stop - 1]))  # noqa: B023 (used in this round only)
+            last = min(end, int(positions[some.stop - 1]))  # noqa: B023 (used in this round only)
             tiles = statistics.tiles(index[some], everyone[begin:last])  # noqa: B023
             return sum((tile > threshold).sum(axis=1) for tile in tiles)
 
         parts = backend.map(count, spans(len(waiting), backend.pair_tile[0]))
         wins[waiting] += backend.to_host(backend.xp.concatenate(list(parts)))
         begin, end = end, 2 * end
+
+
+def _probes(first: int, size: int, count: int) -> Integers:
+    """Up to `count` positions from `first` on, closest together next to the tail."""
+    return np.unique(first + np.arange(count * (size > first)) ** 2 * (size - first) // count**2)
 
 
 def margins(
@@ -67,8 +88,8 @@ def margins(
     result = np.full(len(pairs.paired), np.inf)
     result[:times] = -np.inf
     chosen = np.arange(times, len(result))
-    if probes is not None:  # closest together next to the tail
-        chosen = np.unique(chosen[np.arange(probes) ** 2 * len(chosen) // probes**2])
+    if probes is not None:
+        chosen = _probes(times, len(result), probes)
     waiting = chosen[~_surely_beaten(pairs, times, ceiling)[chosen]]
     statistics, index = _Statistics(pairs), backend.to_device(waiting)
     rivals = xp.arange(min(len(result), max(MOST_RIVALS, 2 * times)))

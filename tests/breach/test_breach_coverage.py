@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from scipy.special import ndtr
 from scipy.stats import binom, binomtest
 
 import gpurisk as gr
-from benchmarks.breach_coverage import CASES, METHODS, covers, normal_noise, p_value, replicate
+from benchmarks.breach_coverage import CASES, METHODS, covers, normal_noise, replicate
 from gpurisk.breach.batches import Batches
 from gpurisk.breach.procedure import METHODS as CLASSES
 from gpurisk.breach.tally import Mean
 from gpurisk.simulation import simulating
+from tests.coverage import RUNS, assert_covers
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -23,31 +25,30 @@ UNLIKELY = 0.001
 @each_method
 @pytest.mark.slow
 def test_coverage_on_sampled_paths(method):
-    # A low level makes a shortfall show in few runs.
-    hits, runs = [], 2
-    for number, case in enumerate(CASES.values()):
-        seeds = range(runs * number, runs * (number + 1))
-        results = replicate(case, method, seeds, budget=50_000, confidence=0.8)
-        hits += [covers(result, case.probability) for result in results]
-    assert p_value(hits, 0.8) > UNLIKELY
+    hits = [
+        covers(*replicate(case, method, [seed], budget=50_000), case.probability)
+        for seed, case in zip(range(RUNS), cycle(CASES.values()))
+    ]
+    assert_covers(hits)
 
 
 @each_method
 @pytest.mark.slow
 def test_coverage_on_fixed_tables(method):
-    hits = []
-    for seed, case in enumerate(CASES.values()):
-        table = case.as_table(25)
-        (result,) = replicate(table, method, [seed], budget=80_000)
-        hits.append(covers(result, table.probability))
-    assert p_value(hits) > UNLIKELY
+    tables = cycle([case.as_table(25) for case in CASES.values()])
+    hits = [
+        covers(*replicate(table, method, [seed], budget=80_000), table.probability)
+        for seed, table in zip(range(RUNS), tables, strict=False)
+    ]
+    assert_covers(hits)
 
 
 @each_method
+@pytest.mark.slow
 def test_coverage_on_a_tiny_budget(method):
     case = CASES["weekly put"]
-    results = replicate(case, method, range(12), budget=4000)
-    assert p_value([covers(result, case.probability) for result in results]) > UNLIKELY
+    results = replicate(case, method, range(RUNS), budget=4000)
+    assert_covers([covers(result, case.probability) for result in results])
     assert all("too small to look for rare" in result.warnings[0] for result in results)
 
 

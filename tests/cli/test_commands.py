@@ -53,6 +53,14 @@ def test_json_is_the_librarys_result(run):
     assert fields | {"seconds": 0} == expected | {"seconds": 0}
 
 
+def test_var_is_the_librarys_value_at_risk(run, samples):
+    fields = run("var", *BOOK, *QUICK, "--level", "99.5%", "--report", "var.html").json
+    problem = gr.portfolio_problem("positions.csv", "market.toml", horizon="1d")
+    expected = gr.value_at_risk(problem, level=0.995, budget=1e5, seed=1).to_dict()
+    assert fields | {"seconds": 0} == expected | {"seconds": 0}
+    assert "99.5% value at risk" in (samples / "var.html").read_text()
+
+
 def test_prices_give_historical_scenarios_unless_told_to_sample(run):
     fixed = run("es", *HISTORY, *QUICK, "--window", "500").json
     assert fixed["n_scenarios"] == 500

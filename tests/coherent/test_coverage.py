@@ -2,11 +2,13 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 import gpurisk as gr
 from benchmarks.coherent_coverage import CASES, METHODS, misses
+from tests.coverage import assert_covers
 
 # At a low level, few runs are enough to expose an interval that is too narrow.
 CONFIDENCE = 0.8
@@ -34,8 +36,9 @@ def test_coverage_is_at_least_nominal(name, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
-def test_each_limit_keeps_to_its_own_error(method):
+def test_pooled_runs_cover_and_each_limit_keeps_to_its_own_error(method):
     runs, below, above = map(sum, zip(*(counted(name, method) for name in CASES), strict=True))
+    assert_covers(np.arange(runs) >= below + above, CONFIDENCE)
     assert plausible(below, runs, 0.8 * (1 - CONFIDENCE))
     assert plausible(above, runs, 0.2 * (1 - CONFIDENCE))
 

@@ -12,6 +12,7 @@ from gpurisk.engines.black import black
 from gpurisk.examples import call_book
 from gpurisk.metamodel.design import Design
 from gpurisk.metamodel.precision import Precision
+from tests.coverage import RUNS, assert_covers
 
 pytestmark = pytest.mark.filterwarnings("error::gpurisk.GpuriskWarning")
 STRIKES = np.array([90.0, 100.0, 120.0])
@@ -68,12 +69,11 @@ def test_standard_errors_cover():
         return np.maximum(x * np.exp(0.2 * z - 0.02) - 100, 0)
 
     # Outputs on draws of their own are independent trials.
-    problem, x = gr.Problem(payoff, spots, inner_dim=100, outer_dim=1), np.array([[103.0]])
+    problem, x = gr.Problem(payoff, spots, inner_dim=RUNS, outer_dim=1), np.array([[103.0]])
     model = fit(problem, rtol=0.3, method=gr.CrossValidation(first_stage_size=2000))
     means, errors = model.predict(x, standard_error=True)
     scores = ((means - exact(x)[:, 1]) / errors)[0]
-    covered = int(np.sum(abs(scores) < 1.96))
-    assert stats.binomtest(covered, 100, 0.95, alternative="less").pvalue > 0.001
+    assert_covers(abs(scores) < 1.96)
     assert scores.std() > 0.5
 
 

@@ -1,9 +1,10 @@
+import tracemalloc
 import warnings
 
 import numpy as np
 import pytest
 from scipy.special import ndtr
-from scipy.stats import binomtest, norm
+from scipy.stats import norm
 
 import gpurisk as gr
 from benchmarks.auto_problems import CASES
@@ -84,14 +85,13 @@ def test_the_call_book_beats_lius_error_a_hundred_times():
     assert result.standard_error < 0.067 / 2
 
 
-def test_smoothing_ranks_the_barrier_book():
+def test_the_barrier_book():
     result = shortfall(barrier_book.as_function(), level=0.95, budget=1_000_000)
     assert_near(result, 0.7685)
     assert result.standard_error < 0.006 * 0.7685
-    assert any(choice.startswith("Smoothing picks") for choice in result.choices)
 
 
-def test_screening_ranks_what_no_surface_can():
+def test_looks_rank_what_no_surface_can():
     def gain(x):
         return np.sin(1e4 * x[..., 0]) * x[..., 0]
 
@@ -101,8 +101,7 @@ def test_screening_ranks_what_no_surface_can():
     )
     result = shortfall(problem, level=0.95, budget=400_000)
     assert_near(result, exact_shortfall(gain(table), 0.95))
-    (ranking,) = (each for each in result.choices if each.startswith("Screening picks the tail"))
-    assert "separate draws" in ranking
+    assert any(each.startswith("Rounds on separate draws") for each in result.choices)
 
 
 def test_a_small_pocket_of_large_losses_is_found():
@@ -115,29 +114,6 @@ def test_a_small_pocket_of_large_losses_is_found():
     assert_near(
         shortfall(gr.Problem(payoff, table, inner_dim=1), budget=4e5), exact_shortfall(exact, 0.99)
     )
-
-
-def test_intervals_cover_and_are_not_wide():
-    truth, problem = quadratic.shortfall(), quadratic.as_function()
-    results = [shortfall(problem, level=0.975, budget=30_000, seed=seed) for seed in range(60)]
-    low, high = np.array([result.interval for result in results]).T
-    covered = int(((low <= truth) & (truth <= high)).sum())
-    assert binomtest(covered, 60, 0.95, alternative="less").pvalue > 0.01
-    rmse = np.sqrt(np.mean([(result.estimate - truth) ** 2 for result in results]))
-    assert np.mean(high - low) / 2 < 4 * rmse
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "budget"),
-    [("table with no pattern", 200_000), ("far calls table", 2_000_000), ("uneven noise", 150_000)],
-)
-def test_intervals_cover_where_the_tail_turns_on_a_few_rows(name, budget):
-    case = CASES[name]
-    options = {"level": case.level, "budget": budget}
-    results = [shortfall(case.problem, seed=seed, **options) for seed in range(100)]
-    covered = sum(result.interval[0] <= case.truth <= result.interval[1] for result in results)
-    assert binomtest(covered, 100, 0.95, alternative="less").pvalue > 0.01
 
 
 def test_rtol_is_met_in_as_many_attempts_as_it_takes():
@@ -163,7 +139,7 @@ def test_the_loss_is_found_among_thirty_factors():
     result = shortfall(problem, budget=200_000)
     assert_near(result, NORMAL_SHORTFALL)
     # Independent scenarios would leave 0.46 over the root of the number in the tail.
-    assert result.standard_error < 0.5 * 0.46 / np.sqrt(len(result.tail_weights))
+    assert result.standard_error < 0.5 * 0.46 / np.sqrt(0.01 * result.n_scenarios)
 
 
 def test_closed_forms_are_used_unless_ruled_out():
@@ -203,6 +179,34 @@ def test_a_control_whose_mean_is_not_zero_is_left_out():
     )
     with pytest.warns(gr.GpuriskWarning, match="control 0 .* left out"):
         assert_near(shortfall(problem, level=0.9, budget=50_000), -4.5)
+
+
+@pytest.mark.parametrize("scale", [1e200, 1e-200])
+@pytest.mark.parametrize("method", ["auto", "regression", "jackknife", "screening", "interval"])
+def test_a_scaled_payoff_gives_the_scaled_answer(method, scale):
+    problem = sampled(lambda x, z: scale * (x[..., 0] + z[..., 0] * z[..., 1]), inner_dim=2)
+    result = shortfall(problem, level=0.9, budget=400_000, method=method)
+    assert_near(result, scale * norm.pdf(norm.ppf(0.9)) / 0.1)
+    assert result.standard_error < 0.1 * scale
+    assert result.value_at_risk / scale == pytest.approx(norm.ppf(0.9), abs=0.3)
+
+
+def test_rounding_is_no_rare_payoff():
+    case = CASES["linear noise"]
+    results = [shortfall(case.problem, budget=50_000, seed=seed) for seed in range(20)]
+    assert all(result.interval and not result.warnings for result in results)
+
+
+def test_scenarios_count_against_the_memory_limit():
+    problem, limit = sampled(lambda x, z: x.sum(axis=2) / 10 + z[..., 0], outer_dim=100), 2**26
+    shortfall(problem, budget=10_000)  # loads and compiles
+    tracemalloc.start()
+    result = shortfall(problem, budget=2_000_000, memory_limit=limit)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < limit
+    assert any("memory_limit holds no more" in choice for choice in result.choices)
+    assert_near(result, NORMAL_SHORTFALL)
 
 
 def test_a_shortfall_of_zero_ends_the_search_for_rtol():

@@ -8,6 +8,7 @@ import gpurisk as gr
 from gpurisk.examples import call_book, pareto, short_put
 from gpurisk.shortfall.interval.limits import Errors, Limits, Valuation
 from gpurisk.stats.tail import exact_shortfall
+from tests.coverage import RUNS, assert_covers, inside
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
 NORMAL_SHORTFALL = stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1
@@ -23,14 +24,12 @@ def width(result):
     return result.interval[1] - result.interval[0]
 
 
-def assert_covers(problem, truth, runs, method="interval", **options):
-    results = [interval(problem, method, seed=seed, **options) for seed in range(runs)]
-    low, high = np.array([result.interval for result in results]).T
-    estimates = [result.estimate for result in results]
-    assert ((low <= estimates) & (estimates <= high)).all()
-    hits = int(((low <= truth) & (truth <= high)).sum())
-    assert stats.binomtest(hits, runs, 0.9, alternative="less").pvalue > 0.01
-    return hits
+def hits_in(problem, truth, method="interval", **options):
+    """Of so many runs, which must be plausible at 90%."""
+    results = [interval(problem, method, seed=seed, **options) for seed in range(RUNS)]
+    assert all(inside(result.interval, result.estimate) for result in results)
+    assert_covers(hits := [inside(result.interval, truth) for result in results], 0.9)
+    return sum(hits)
 
 
 def normal(noise, **options):
@@ -40,22 +39,24 @@ def normal(noise, **options):
     return gr.Problem(payoff, lambda z: z, inner_dim=2, outer_dim=2, **options)
 
 
+@pytest.mark.slow
 def test_coverage_of_the_short_put_with_k_and_n0_from_the_pilot():
-    assert_covers(short_put.as_function(), 3.391360, 50, budget=400_000)
+    hits_in(short_put.as_function(), 3.391360, budget=400_000)
 
 
 def test_the_outer_level_alone_covers_at_its_own_share_of_the_error():
     options = {"level": 0.9, "n_scenarios": 400, "budget": 2000}
-    hits = assert_covers(normal(0), NORMAL_SHORTFALL, 200, **options)
-    assert stats.binomtest(hits, 200, 0.95).pvalue > 0.01
+    hits = hits_in(normal(0), NORMAL_SHORTFALL, **options)
+    assert stats.binomtest(hits, RUNS, 0.95).pvalue > 0.01
 
 
 @pytest.mark.parametrize(
     ("method", "common"), [("interval", True), ("interval", False), (gr.Interval(plain=True), True)]
 )
+@pytest.mark.slow
 def test_coverage_when_inner_noise_biases_the_estimate(method, common):
     options = {"level": 0.9, "n_scenarios": 400, "budget": 32_000}
-    assert_covers(normal(6, common_draws=common), NORMAL_SHORTFALL, 60, method, **options)
+    hits_in(normal(6, common_draws=common), NORMAL_SHORTFALL, method, **options)
 
 
 @pytest.mark.parametrize("method", ["interval", gr.Interval(plain=True)])
@@ -64,15 +65,16 @@ def test_coverage_when_inner_noise_biases_the_estimate(method, common):
 def test_coverage_for_a_fixed_table_from_ties_to_a_clear_tail(method, spacing):
     table = spacing * np.arange(25)
     problem = gr.Problem(lambda x, z: x[..., 0] + z[..., 0], table, inner_dim=1, common_draws=False)
-    assert_covers(problem, exact_shortfall(table, 0.9), 150, method, level=0.9, budget=5000)
+    hits_in(problem, exact_shortfall(table, 0.9), method, level=0.9, budget=5000)
 
 
+@pytest.mark.slow
 def test_coverage_for_a_payoff_that_is_zero_99_times_in_100():
     def payoff(x, z):
         return -x[..., 0] * (z[..., 0] > stats.norm.isf(0.01))
 
     problem = gr.Problem(payoff, np.arange(1, 21), inner_dim=1)
-    assert_covers(problem, 0.195, 60, level=0.9, budget=50_000)
+    hits_in(problem, 0.195, level=0.9, budget=50_000)
 
 
 def test_a_fixed_table_gets_the_plain_t_interval_once_its_tail_is_clear():

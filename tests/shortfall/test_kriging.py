@@ -1,6 +1,7 @@
 """Shortfall by kriging, against the exact shortfall of the scenarios given."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import gpurisk as gr
 from gpurisk.examples import call_book, short_put
 from gpurisk.shortfall.kriging.tail import inclusion_chances, systematic_sample
 from gpurisk.stats.tail import exact_shortfall
+from tests.coverage import RUNS, assert_covers
 from tests.uncompiled import uncompiled
 
 pytestmark = pytest.mark.filterwarnings("error::gpurisk.GpuriskWarning")
@@ -82,17 +84,17 @@ def test_sampled_scenarios_count_the_outer_error_too():
     assert result.standard_error > 0.06
 
 
-@pytest.mark.filterwarnings("ignore::gpurisk.GpuriskWarning")
+@pytest.mark.slow
 def test_the_standard_error_covers():
-    runs, scores = 30, []
-    for seed in range(runs):
+    scores = []
+    for seed in range(RUNS):
         table = cloud(200, 2, seed)
-        result = run(noisy(curved, table, 10), 30_000, QUICK, seed, level=0.95)
+        with warnings.catch_warnings(action="ignore", category=gr.GpuriskWarning):
+            result = run(noisy(curved, table, 10), 30_000, QUICK, seed, level=0.95)
         exact = exact_shortfall(curved(table), 0.95)
         scores.append((result.estimate - exact) / result.standard_error)
-    covered = int(np.sum(np.abs(scores) < 1.96))
-    assert stats.binomtest(covered, runs, 0.95, alternative="less").pvalue > 0.001
-    assert stats.chi2(runs).cdf(np.sum(np.square(scores))) > 0.001
+    assert_covers(np.abs(scores) < 1.96)
+    assert stats.chi2(RUNS).cdf(np.sum(np.square(scores))) > 0.001
 
 
 @uncompiled()

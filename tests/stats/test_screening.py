@@ -61,6 +61,22 @@ def test_a_cap_on_comparisons_is_kept_and_only_adds_survivors(monkeypatch):
     assert exact.sum() < capped.sum() < 1500
 
 
+@pytest.mark.parametrize(("threshold", "share"), [(3.5, 1), (1e3, 0.2)])
+def test_ranks_where_probes_seldom_go_are_not_compared(monkeypatch, threshold, share):
+    monkeypatch.setattr(screening, "MOST_RIVALS", 50)
+    monkeypatch.setattr(screening, "_PROBES", 64)
+    with sorted_sample(problem("rough", 1500), 30) as paired:
+        pairs, exact, asked = paired.pairs(14), all_pairs_rule(paired, 15, threshold), set()
+        variances = pairs.variances
+        monkeypatch.setattr(
+            pairs, "variances", lambda own, rivals: asked.update(own) or variances(own, rivals)
+        )
+        kept = screening.survivors(pairs, 15, threshold, most_pairs=1e12)
+    assert kept[exact].all()
+    assert kept.sum() <= 1.25 * exact.sum()
+    assert 0 < len(asked) <= share * 1500
+
+
 @pytest.mark.parametrize("k", [200, 900])
 def test_margins_are_the_order_statistics_of_q(k, monkeypatch):
     with sorted_sample(problem("options", k), 25) as paired:

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -43,3 +45,20 @@ def test_outer_variance_of_an_exponential_tail():
     worst = stats.expon.isf((np.arange(k * p) + 0.5) / k)
     variance = tail.outer_variance(worst, tail.tail_weights(k, 1 - p), k, 1 - p)
     assert variance == pytest.approx((2 * p - p**2) / (k * p**2), rel=2e-3)
+
+
+@given(
+    st.lists(st.tuples(st.integers(-9, 9), st.integers(1, 4)), min_size=1, max_size=30),
+    st.floats(0.01, 1),
+)
+def test_weighted_losses_are_like_repeated_ones(rows, share):
+    losses, mass = np.array(rows, float).T
+    worst, size = -np.sort(-np.repeat(losses, mass.astype(int))), math.ceil(share * mass.sum())
+    distribution = tail.Distribution(losses, mass)
+    assert distribution.quantile(size) == worst[size - 1]
+    assert distribution.shortfall(size) == pytest.approx(worst[:size].mean())
+
+
+def test_a_negative_mass_takes_a_loss_back():
+    distribution = tail.Distribution(np.array([9.0, 5, 4, 1, 9]), np.array([1.0, 1, 1, 1, -1]))
+    assert (distribution.quantile(2), distribution.shortfall(2)) == (4, 4.5)
