@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.errors import InputError
 from gpurisk.problem import fixed_size, without_dates
-from gpurisk.shortfall.tilt import Cells, Tilt
+from gpurisk.shortfall.tilt import OUTERMOST_CELLS, Cells, Tilt
 from gpurisk.simulation import Simulator
 from gpurisk.simulation.blocks import joined
 from gpurisk.simulation.simulator import MAX_SCENARIOS
@@ -46,6 +46,12 @@ class Pool:
     @property
     def tail_size(self) -> float:
         return tail_size(len(self.scenarios), self.level)
+
+    def outermost(self, rows: Integers) -> Flags:
+        """Whether they lie where the tilt no longer follows the tail."""
+        if self.cells is None:
+            return np.zeros(rows.shape, bool)
+        return np.isin(self.cells[rows], OUTERMOST_CELLS)
 
     def for_all(self, values: Floats) -> Floats:
         """A value for each scenario, from one for each row."""

@@ -239,4 +239,5 @@ def _precise(result: Result, rtol: float) -> bool:
 def _default_budget(problem: Problem, request: Request) -> int:
     """About a few seconds' work on a CPU."""
     by_cost = min(20_000_000, max(100_000, 2**28 // problem.inner_dim))
-    return max(by_cost, 200 * (request.n_scenarios or 0)) * (_GENEROUS_CAP if request.rtol else 1)
+    usual = max(by_cost, 200 * (request.n_scenarios or 0))
+    return min(usual * (_GENEROUS_CAP if request.rtol else 1), MAX_REPLICATIONS)

@@ -21,6 +21,7 @@ _OUTSIDE = ndtr(-np.maximum(abs(_EDGES[:-1]), abs(_EDGES[1:])))
 _PROBABILITIES = ndtr(-np.minimum(abs(_EDGES[:-1]), abs(_EDGES[1:]))) - _OUTSIDE
 
 Cells = NDArray[np.uint8]
+OUTERMOST_CELLS = 0, len(_PROBABILITIES) - 1
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,14 @@ class Valuer:
         jumps = half * (errors[..., 0] - errors[..., 1])
         return Valuation(sums, picks, errors.mean(axis=2), jumps, errors.size * half)
 
+    def evenly(self, rows: Integers, weights: Floats, budget: int) -> tuple[Integers, Floats]:
+        """Rows picked with no regard to weight, and terms that add up as `Valuation.sums` do."""
+        members, ones = self._members(rows, apart=True), np.ones(len(rows))
+        blocks, half = _layout(budget // REPLICATES)
+        picks = self._picks(rows, ones, members, blocks)
+        terms = self._errors(picks, 2 * half, 1) * weights[rows.searchsorted(picks)]
+        return picks, _totals(ones, members, apart=True)[:, None] * terms / blocks
+
     def excess(
         self, valued: Valuation, rows: Integers, weights: Floats, budget: int, apart: bool
     ) -> Floats:

@@ -45,9 +45,7 @@ def test_the_largest_jump():
     asians = [gr.Asian(underlying="B", fixings=4, quantity=amount, **TERMS) for amount in (4, -5)]
     assert details([gr.Stock(underlying="A", quantity=1000), *plain]).largest_jump == 150
     assert details([*plain, *asians]).largest_jump == 450
-    own = gr.Custom(
-        underlying="A", payoff=lambda x, z: x[..., 0] + z[..., 0], inner_dim=1, price=50
-    )
+    own = gr.Custom(underlying="A", payoff=lambda x, z: z[..., 0], inner_dim=1, price=50)
     assert details([*plain, own]).largest_jump == math.inf
 
 

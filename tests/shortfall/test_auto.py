@@ -191,6 +191,13 @@ def test_a_scaled_payoff_gives_the_scaled_answer(method, scale):
     assert result.value_at_risk / scale == pytest.approx(norm.ppf(0.9), abs=0.3)
 
 
+def test_a_jump_that_no_draw_reached_widens_the_interval():
+    jump, chance = 1e6, norm.sf(5)
+    problem = gr.Problem(lambda x, z: x[..., 0] - jump * (z[..., 0] > 5), range(100), inner_dim=1)
+    low, high = shortfall(problem, level=0.9, budget=50_000).interval
+    assert low <= -4.5 + jump * chance <= high < jump / 5000
+
+
 def test_rounding_is_no_rare_payoff():
     case = CASES["linear noise"]
     results = [shortfall(case.problem, budget=50_000, seed=seed) for seed in range(20)]
@@ -267,6 +274,13 @@ def test_small_budgets_are_kept_to(budget, level):
             "too rarely",
         ),
         (sampled(lambda x, z: -1.0 * (z[..., 0] > 6)), {"budget": 1e5}, "every payoff was 0"),
+        (sampled(lambda x, z: 1 - 1e9 * (z[..., 0] > 6)), {"budget": 1e5}, "was the same"),
+        (
+            sampled(lambda x, z: z[..., 0] - np.exp(5 * x[..., 0])),
+            {"budget": 1e5, "n_scenarios": 4096},
+            "one scenario holds much",
+        ),
+        (sampled(lambda x, z: z[..., 0] - np.exp(5 * x[..., 0])), {"budget": 1e5}, "or infinite"),
     ],
 )
 def test_no_interval_without_support(problem, options, reason):

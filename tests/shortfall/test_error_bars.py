@@ -78,6 +78,31 @@ def test_auto_on_a_table_with_rare_jumps():
 
 
 @pytest.mark.slow
+def test_auto_where_the_far_tail_outruns_any_surface():
+    problem = gr.Problem(
+        lambda x, z: z[..., 0] - np.exp(3 * x[..., 0]), lambda z: z, inner_dim=1, outer_dim=1
+    )
+    edge = norm.ppf(0.99)
+    case = Case(problem, 0.99, np.exp(4.5) * norm.cdf(3 - edge) / 0.01, np.exp(3 * edge))
+    assert_auto_covers([(case, seed) for seed in range(RUNS)], budget=300_000)
+
+
+@pytest.mark.slow
+def test_value_at_risk_where_the_loss_is_nearly_capped():
+    """A bought call that is about to expire."""
+    problem = gr.Problem(
+        lambda x, z: (
+            np.maximum(x[..., 0] * np.exp(0.035 * z[..., 0] - 0.035**2 / 2) - 110, 0) - 0.18
+        ),
+        lambda z: 100 * np.exp(0.05 * z),
+        inner_dim=1,
+        outer_dim=1,
+    )
+    case = Case(problem, 0.99, lambda x: black(x[:, 0], 110, 0.035, 1) - 0.18)
+    assert_auto_covers([(case, seed) for seed in range(RUNS)], gr.value_at_risk, rtol=0.01)
+
+
+@pytest.mark.slow
 def test_auto_on_random_problems():
     hits = []
     for number in range(5000, 5000 + RUNS):

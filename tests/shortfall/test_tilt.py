@@ -32,7 +32,7 @@ def test_weighted_scenarios_are_standard_normal(backend, sobol):
 
 @pytest.mark.parametrize("dimensions", [3, 40, 400])
 def test_the_slope_of_a_linear_loss_is_found(dimensions):
-    z, slope = normals(2048, dimensions), np.random.default_rng(0).normal(size=dimensions)
+    z, slope = normals(2048, dimensions), np.cos(np.arange(dimensions))
     found = main_directions(z, z @ slope)
     assert abs(found[:, 0] @ slope) > 0.99 * np.linalg.norm(slope)
     np.testing.assert_allclose(found.T @ found, np.eye(found.shape[1]), atol=1e-12)

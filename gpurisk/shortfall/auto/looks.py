@@ -102,4 +102,4 @@ class Looks:
         return float((sizes**2 @ sizes) / (sizes @ sizes or 1))
 
     def largest_jump(self) -> float:
-        return max((float(abs(each).max()) for each in self.jumps), default=0.0)
+        return max([self.sampling.latent_jump, *(float(abs(each).max()) for each in self.jumps)])

@@ -76,7 +76,8 @@ class Run:
             self.choices.append(self.source.choice(self.last.tail.pool))
         self.choices += self.last.choices
         if len(sizes) > 1:
-            self.choices.append(f"{len(sizes)} passes are pooled, and the tail is the last one's.")
+            shown = ", and the tail is the last one's" * (not self.request.quantile)
+            self.choices.append(f"{len(sizes)} passes are pooled{shown}.")
 
     def _prepare(self, budget: int) -> _Rough | None:
         """The pilots."""
@@ -157,7 +158,7 @@ class Run:
         else:
             looks = near if self.table else near.moved_to(pool)
             self.last = simulated_pass(looks, self._guide, self.request, size.payoffs, size.sweep)
-        self.doubts = doubts_about(self.last, near.jumps if near else None, self.request)
+        self.doubts = doubts_about(self.last, near, self.request)
 
     def _next_size(self, sizes: list[Size]) -> Size | None:
         simulator, request, last = self.simulator, self.request, sizes[-1]
@@ -174,7 +175,7 @@ class Run:
             return None
         most = Size(simulator.remaining, len(self.table) if self.table else self.source.most, 0)
         if self.doubts:
-            size = precision.leap(last, most, self.last.too_few)
+            size = precision.leap(last, most, self._needs_scenarios)
         else:
             size = precision.next_size(sizes, whole, latest, target, most, simulator.problem)
         if not self.table:
@@ -186,15 +187,22 @@ class Run:
             self._refit(self._near, size.payoffs)
         return size._replace(payoffs=min(size.payoffs, simulator.remaining))
 
+    @property
+    def _needs_scenarios(self) -> bool:
+        return self.last.too_few or (self.last.lopsided and not self.request.quantile)
+
     def _cure(self, bar: Bar, reach: float, target: float, last: Size) -> str:
         """Why no further pass would do, if none would."""
         simulator, request = self.simulator, self.request
-        signless = not bar.estimate or abs(bar.estimate) <= reach < math.inf
+        if self.last.too_heavy and not request.quantile:
+            return "the tail is too heavy for it"
+        low, high = bar.interval
+        signless = not bar.estimate or (low <= 0 <= high and reach < math.inf)
         if signless and simulator.used > _SHARE_FOR_A_SIGN * simulator.budget:
             name = "value at risk" if request.quantile else "shortfall"
             return f"the {name} is too near 0 for it, so give a budget in its place"
         outer = math.hypot(bar.above * bar.outer_share**0.5, bar.unseen)
-        stuck = self._near is None or self.last.too_few or outer > precision.AIM * target
+        stuck = self._near is None or self._needs_scenarios or outer > precision.AIM * target
         if request.n_scenarios and not self.table and stuck:
             return "raise n_scenarios or leave it out, or raise rtol"
         return "raise the budget, or raise rtol" * (simulator.remaining < last.payoffs)

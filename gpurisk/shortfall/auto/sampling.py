@@ -45,6 +45,8 @@ class Sampling:
     # Roughly, the mean loss on what is simulated.
     level: float
     choice: str
+    # Where the trials saw no noise, what a payoff can jump by on draws too rare for them.
+    latent_jump: float = 0.0
 
     def valuation_variance(self, budget: float) -> float:
         """A forecast for the restart."""
@@ -111,9 +113,11 @@ def choose_sampling(
     of_two = max(best, trials.variance(scheme, 2))
     fall = math.log(of_two / best) / math.log(max(2, trials.count / 2)) if best > 0 else 1
     rate = min(max(fall, 1.0), 2.0)
+    quiet = _vanished(first, best) and scheme.controls is None
+    latent = _latent_jump(trials, scheme.antithetic) if quiet else 0.0
     simulator.record("trials", scenarios=len(np.unique(probes)), sample_size=trials.count)
     variance = max(best * trials.count**rate, 2 * of_two)
-    return Sampling(scheme, variance, rate, helps and best > 0, level, choice)
+    return Sampling(scheme, variance, rate, helps and best > 0, level, choice, latent)
 
 
 def _rough_ranking(
@@ -145,8 +149,27 @@ def _orderings(trials: _Trials, budget: int) -> list[tuple[str, Scheme]]:
     return found
 
 
+def _latent_jump(trials: _Trials, antithetic: bool) -> float:
+    """On draws stretched ever further, until the payoff moves by more than rounding."""
+    simulator, shape = trials.simulator, (len(trials.probes), min(trials.count, _PROBES))
+    x, rng = simulator.take(trials.pool.x, trials.probes), quasi.new_rng(simulator)
+    z = rng.standard_normal((simulator.evaluator().work.dimensions, *shape), np.float32)
+    for stretch in 2, 4:
+        with np.errstate(all="ignore"):  # a function need not cope with such draws
+            pair = [quasi.gains_at(simulator, x, sign * stretch * z) for sign in (1, -1)]
+            gains = np.mean(pair, axis=0) if antithetic else np.hstack(pair)
+            jumps = np.nan_to_num(np.ptp(gains, axis=1), nan=0, posinf=0)
+        if jumps.max() > 1e-6 * np.nan_to_num(np.abs(pair), posinf=0).max():
+            return float(jumps.max())
+    return 0.0
+
+
+def _vanished(before: float, after: float) -> bool:
+    return after <= 1e-9 * before
+
+
 def _effect(before: float, after: float) -> str:
-    if after == 0 or after <= 1e-9 * before:
+    if _vanished(before, after):
         return "a trial showed no noise"
     if after >= before / 1.05:
         return "no other way tried was clearly better"

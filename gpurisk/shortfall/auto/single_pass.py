@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpurisk.arrays import Floats, Integers
+from gpurisk.arrays import Flags, Floats, Integers
 from gpurisk.shortfall.auto import allocation
 from gpurisk.shortfall.auto.bar import Bar
 from gpurisk.shortfall.auto.cascade import Cascade
@@ -24,6 +24,11 @@ from gpurisk.simulation import Simulator
 
 # Of the fresh payoffs in a pass for shortfall, at least so many go to the value at risk.
 _BAND_SHARE = 0.08
+# And so many to the farthest part of a weighted tail, which holds the square of that share.
+_FAR_SHARE = 1 / 24
+# Shares of the shortfall beyond which there is no telling what was not drawn: in the worst of
+# equally likely scenarios, and in those past the last cell's edge.
+_MOST_IN_ONE, _MOST_BEYOND = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -35,11 +40,31 @@ class Pass:
     value_at_risk: Bar
     choices: tuple[str, ...] = ()
     position_losses: Floats | None = None
+    # What fresh values added to the shortfall in the outermost cells.
+    outermost_error: float = 0.0
 
     @property
     def too_few(self) -> bool:
         """Whether the tail has too few scenarios for about one in each replicate."""
         return self.tail.pool.replicate is not None and self.tail.effective_size < REPLICATES
+
+    @property
+    def lopsided(self) -> bool:
+        """Whether one of the equally likely sampled scenarios holds much of the shortfall."""
+        pool = self.tail.pool
+        share = self._share((self.losses.max() - self.tail.edge) / self.tail.size)
+        return pool.replicate is not None and not pool.tilted and share > _MOST_IN_ONE
+
+    @property
+    def too_heavy(self) -> bool:
+        tail = self.tail
+        terms = tail.weights * (self.losses[tail.rows] - tail.edge)
+        part = terms @ tail.pool.outermost(tail.rows) + self.outermost_error
+        return self._share(part) > _MOST_BEYOND
+
+    def _share(self, part: float) -> float:
+        whole, mean = self.shortfall.estimate, np.average(self.losses, weights=self.tail.pool.mass)
+        return float(part / (max(abs(whole), whole - mean) or math.inf))
 
 
 def exact_pass(simulator: Simulator, pool: Pool, confidence: float) -> Pass:
@@ -87,10 +112,15 @@ def simulated_pass(looks: Looks, guide: Guide, request: Request, payoffs: int, s
         simulator.record("valuation", scenarios=len(band), estimate=bar.estimate)
         return Pass(tail, losses, bar, bar, (choice,))
 
-    against = np.maximum(-tail.weights, 0)
+    weights, remote, outermost = tail.weights, np.zeros(REPLICATES), 0.0
+    if (far := _far_out(tail, losses)).any() and _FAR_SHARE * left() >= SMALLEST_VALUATION:
+        picks, terms = valuer.evenly(tail.rows[far], weights[far], int(_FAR_SHARE * left()))
+        weights, remote = weights * ~far, terms.sum(axis=1)
+        outermost = float(terms[pool.outermost(picks)].sum()) / REPLICATES
+    against = np.maximum(-weights, 0)
     wanted = min((1 - _BAND_SHARE) / (1 + against.sum()) * left(), left() - 2 * SMALLEST_VALUATION)
-    valued = value(tail.rows, tail.weights, allocation.fresh_payoffs(wanted), apart)
-    errors, usual = valued.sums, valued.errors.mean(axis=1)
+    valued = value(tail.rows, weights, allocation.fresh_payoffs(wanted), apart)
+    errors, usual = valued.sums + remote, valued.errors.mean(axis=1)
     if against.any():
         share = against.sum() / (against.sum() + _BAND_SHARE)
         spent = int(np.clip(share * left(), SMALLEST_VALUATION, left() - SMALLEST_VALUATION))
@@ -108,7 +138,15 @@ def simulated_pass(looks: Looks, guide: Guide, request: Request, payoffs: int, s
     resolution = _resolution(looks, valued.payoffs, level)
     shortfall = verdict.shortfall(errors, level, resolution)
     simulator.record("valuation", scenarios=len(tail.rows), estimate=shortfall.estimate)
-    return Pass(tail, _with_fresh_values(losses, valued), shortfall, value_at_risk, (choice,))
+    losses = _with_fresh_values(losses, valued)
+    return Pass(tail, losses, shortfall, value_at_risk, (choice,), outermost_error=outermost)
+
+
+def _far_out(tail: Tail, losses: Floats) -> Flags:
+    """Rows too light to be picked by weight, where a proxy's errors can be vast."""
+    order, far = np.argsort(-losses[tail.rows]), np.zeros(len(tail.rows), bool)
+    far[order] = np.cumsum(abs(tail.weights[order])) < _FAR_SHARE**2
+    return far & tail.pool.tilted
 
 
 def _screened(
@@ -123,7 +161,13 @@ def _screened(
     draws = "common draws" if looks.sampling.shares_draws else "separate draws"
     why = ", with more of the budget as they found much to correct" * bool(again)
     choice = f"Rounds on {draws} look at {sizes} scenarios{why}; {len(audit.rows):,} are audited."
-    return Verdict(ranking, audit, cascade.hidden, request.confidence), choice
+    verdict = Verdict(ranking, audit, cascade.hidden, request.confidence)
+    if rarity := verdict.unseen * (1 - request.level):
+        choice += (
+            f" A loss in under 1 in {float(f'{1 / rarity:.1g}'):,.0f} scenarios may be missed, and "
+            "the interval allows for one only as deep again as the tail."
+        )
+    return verdict, choice
 
 
 def _second_plan(

@@ -23,7 +23,8 @@ class Verdict:
         self.ranking, self.audit, self._confidence = ranking, audit, confidence
         self._tail, self._hidden = (tail := ranking.tail), hidden
         self._fixed = tail.pool.replicate is None
-        self._unseen = tail.unseen(max(0, 1 / audit.reach - self._fixed), confidence)
+        # The share of the tail that the looks could have missed.
+        self.unseen = tail.unseen(max(0, 1 / audit.reach - self._fixed), confidence)
         distances = abs(audit.before - tail.edge)
         near = np.argsort(distances)[: -(-len(distances) // 2)]
         errors = (audit.seen - audit.before)[:, near]
@@ -59,7 +60,7 @@ class Verdict:
             math.hypot(bar.above, reach * shared, reach * self._regret_error),
             surplus=likely,
             shortage=self._regret - likely,
-            unseen=self._unseen * self._hidden.depth,
+            unseen=self.unseen * self._hidden.depth,
             outer_share=bar.outer_share * outer**2,
         )
 
@@ -67,7 +68,7 @@ class Verdict:
         """`offsets` are replicates of how much the band's losses exceed what is believed."""
         ranking, tail = self.ranking, self._tail
         luck = math.sqrt(ranking.luck(True).sum() * self._fixed)
-        bar = tail.value_at_risk(self._confidence, luck, self._unseen * self._hidden.crossing)
+        bar = tail.value_at_risk(self._confidence, luck, self.unseen * self._hidden.crossing)
         # The band is a sample of the edge; and a table's edge is itself a few rows.
         near = (abs(ranking.losses - tail.edge) <= self._blur).sum() if self._fixed else math.inf
         spread = self._blur * math.sqrt(self.band_weights @ self.band_weights + 1 / max(1, near))
@@ -83,17 +84,27 @@ class Verdict:
             below=math.hypot(bar.below, below),
             above=math.hypot(bar.above, above),
             surplus=bias,
-            shortage=bias,
+            shortage=max(bias, min(self._regret + self._regret_error, 2 * self._proven_regret())),
             outer_share=bar.outer_share * (bar.standard_error / (error or 1)) ** 2,
         )
+
+    def _proven_regret(self) -> float:
+        """What the tail that one of the audit's looks would choose gains, by the other look."""
+        audit, inside = self.audit, self._tail.holds(self.audit.before)
+        excess = [self._past_own_edge(losses, inside) for losses in audit.seen]
+        gains = [((one > 0) - inside) * other for one, other in (excess, excess[::-1])]
+        return float(audit.weights @ np.mean(gains, axis=0)) / self._tail.size
+
+    def _past_own_edge(self, losses: Floats, inside: Floats) -> Floats:
+        """Less the level at which the audit's own tail has the mass of the one `inside`."""
+        weights = self.audit.weights
+        return losses - Distribution(losses, weights).quantile(float(weights @ inside))
 
     def _bound_on_regret(self) -> tuple[float, float]:
         """What rows still on the wrong side cost at most, and the standard error of that."""
         audit, tail = self.audit, self._tail
         losses, inside = audit.seen.mean(axis=0), tail.holds(audit.before)
-        # Any level gives a bound. The least is where the looks' own tail has the same mass.
-        size = float(audit.weights @ inside)
-        excess = losses - Distribution(losses, audit.weights).quantile(size)
+        excess = self._past_own_edge(losses, inside)  # any level gives a bound, and this the least
         terms = audit.weights * (excess.clip(0) - inside * excess)
         # Noise can hide that one row is on the wrong side, which matters where rows are few.
         own = np.minimum(audit.weights, tail.pool.mass[audit.rows] + HEAVY * tail.size)
