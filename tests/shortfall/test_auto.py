@@ -204,11 +204,12 @@ def test_rounding_is_no_rare_payoff():
     assert all(result.interval and not result.warnings for result in results)
 
 
-def test_scenarios_count_against_the_memory_limit():
-    problem, limit = sampled(lambda x, z: x.sum(axis=2) / 10 + z[..., 0], outer_dim=100), 2**26
-    shortfall(problem, budget=10_000)  # loads and compiles
+@pytest.mark.parametrize("target", [{"budget": 2_000_000}, {"rtol": 0.002}])
+def test_scenarios_count_against_the_memory_limit(target):
+    problem, limit = sampled(lambda x, z: x.sum(axis=2) / 10 + z[..., 0], outer_dim=100), 2**27
+    shortfall(problem, budget=50_000)  # loads and compiles
     tracemalloc.start()
-    result = shortfall(problem, budget=2_000_000, memory_limit=limit)
+    result = shortfall(problem, memory_limit=limit, **target)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < limit

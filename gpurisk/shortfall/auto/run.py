@@ -152,6 +152,7 @@ class Run:
         return Size(min(max(payoffs, wanted.payoffs), remaining), count, min(wanted.sweep, count))
 
     def _pass(self, size: Size) -> None:
+        vars(self).pop("last", None)  # there is memory for one pool
         pool, near = self.table or self.source.pool(size.scenarios), self._near
         if near is None:
             self.last = exact_pass(self.simulator, pool, self.request.confidence)
