@@ -19,7 +19,7 @@ class Run:
     budget: Annotated[int | None, count_option("Most payoffs to simulate, such as 4M.")] = None
     seed: Annotated[int | None, Option(help="Repeats a run. [default: drawn and shown]")] = None
     backend: BackendName = "auto"
-    memory_limit: Annotated[int | None, bytes_option("For working arrays, such as 2GB.")] = None
+    memory_limit: Annotated[int | None, bytes_option("For arrays, such as 2GB.")] = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Simulate on this trusted Dask cluster.")
     ] = None

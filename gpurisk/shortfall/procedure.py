@@ -63,7 +63,7 @@ def expected_shortfall(
     confidence
         The level of the interval, and of `rtol`.
     rtol
-        For "auto": the interval's half-width, relative to the estimate. It is 0.01 when there is
+        For "auto": the interval's longer arm, relative to the estimate. It is 0.01 when there is
         no budget and no time limit.
     time_limit
         Seconds, apart from compiling on the first run. The result's `budget` and `seed` repeat it.
@@ -71,11 +71,12 @@ def expected_shortfall(
         "auto", "standard", "screening", "interval", "kriging", "regression" or "jackknife"; or
         the class of that name with its settings, such as ``Screening(first_stage_size=300)``.
     seed
-        Fixes the result, for any thread count and memory cap. By default one is drawn.
+        Fixes the result, for any thread count. By default one is drawn.
     backend
         "numpy", "cupy", "cupy:1" for a device, or "auto" for a GPU where one works.
     memory_limit
-        Bytes for working arrays. By default 1 GB on a CPU, and a share of what a GPU has free.
+        Bytes for working arrays, and for the scenarios that "auto" chooses to sample. By default
+        1 GB on a CPU, and a share of what a GPU has free.
     progress
         Whether to show a bar. By default only terminals and notebooks get one.
     client
