@@ -89,12 +89,17 @@ class Distribution:
         return np.asarray(self.losses[places[::-1]])
 
     def _edge(self, size: float) -> int:
-        """Of the places where the mass reaches `size`, the one that the least range belies."""
+        """Of the places where the mass reaches `size`, the one that the least range belies.
+
+        Past a single mass heavier than the tail, the sums are too rough to count in full.
+        """
         reached = self.beyond >= size * (1 - 1e-12)
         places = np.flatnonzero(reached & ~np.append(False, reached[:-1]))
         if len(places) < 2:
             return int(places[0]) if len(places) else len(reached) - 1
         steps = np.sign(size - self.beyond[: places[-1]]) * np.diff(self.losses[: places[-1] + 1])
+        heaviest = np.maximum.accumulate(abs(np.diff(self.beyond[: places[-1]], prepend=0)))
+        steps /= np.maximum(heaviest, size)
         return int(places[np.argmin(np.append(0, np.cumsum(steps))[places])])
 
 

@@ -62,3 +62,8 @@ def test_weighted_losses_are_like_repeated_ones(rows, share):
 def test_a_negative_mass_takes_a_loss_back():
     distribution = tail.Distribution(np.array([9.0, 5, 4, 1, 9]), np.array([1.0, 1, 1, 1, -1]))
     assert (distribution.quantile(2), distribution.shortfall(2)) == (4, 4.5)
+
+
+def test_heavy_corrections_far_below_the_edge_do_not_move_it():
+    losses, mass = np.array([9.0, 8, 7, 6, 2, 0]), np.array([1.0, 1, 1, -30, 30, 50])
+    assert tail.Distribution(losses, mass).quantile(2) == 8
