@@ -4,6 +4,8 @@ It is timed against NumPy on the Europeans alone. A smaller one is checked again
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
@@ -15,6 +17,8 @@ from benchmarks import harness
 from benchmarks.listed_book import RATE, market_of, options_on, plain_numpy, timed, tuned_numpy
 
 LEVEL, HORIZON, PEER_SCENARIOS = 0.99, 10 / 252, 100_000
+# The scale of an exotic's notional: that of an option, and ten times as much.
+SIZES = 2e5, 2e6
 
 
 def exotics_on(market, count, basket, size):
@@ -36,8 +40,7 @@ def exotics_on(market, count, basket, size):
     return book
 
 
-def desk(assets=200, europeans=10_000, exotics=200, basket=3, size=2e5):
-    """`size` is the scale of an exotic's notional. An option's is about 2e5."""
+def desk(assets=200, europeans=10_000, exotics=200, basket=3, size=SIZES[0]):
     market = market_of(assets)
     listed = options_on(market, europeans, american=0)
     return market, listed, exotics_on(market, exotics, basket, size)
@@ -100,7 +103,7 @@ def brute_force(market, europeans, exotics, rounds=8, size=2**19):
 
 def small_desk():
     """The exotics have quoted prices, so that both ways measure losses from the same values."""
-    market, europeans, exotics = desk(8, 120, 16, basket=1, size=2e6)
+    market, europeans, exotics = desk(8, 120, 16, basket=1, size=SIZES[1])
     quoted = [replace(e, price=float(unit_value(e, market, 0.0, [1.0], 1.0)[0])) for e in exotics]
     return market, europeans, quoted
 
@@ -114,16 +117,17 @@ def speed_rows():
         timed(lambda f=f: f(europeans, market, x, HORIZON))[1] for f in (plain_numpy, tuned_numpy)
     ]
     print(f"NumPy takes {peers[0]:.1f} s, or {peers[1]:.1f} s when tuned.\n")
-    for measure in gr.expected_shortfall, gr.value_at_risk:
-        runs = [timed(lambda m=measure, s=seed: measured(*book, m, s)) for seed in range(5)]
-        result, seconds, _ = sorted(runs, key=lambda run: run[1])[2]
+    for size, measure in product(SIZES, (gr.expected_shortfall, gr.value_at_risk)):
+        run = partial(measured, *desk(size=size), measure)
+        runs = [timed(partial(run, seed)) for seed in range(7)]
+        result, seconds, _ = sorted(runs, key=lambda each: each[1])[3]
         peak = harness.peak_gigabytes(
-            f"from benchmarks.desk import *; measured(*desk(), gr.{measure.__name__})"
+            f"from benchmarks.desk import *; measured(*desk(size={size}), gr.{measure.__name__})"
         )
         arms = " / ".join(f"{end / result.estimate - 1:+.2%}" for end in result.interval)
         sizes = f"{result.n_scenarios:,}", f"{result.payoffs_used:,}"
-        ratios = (f"{peer / seconds:.1f}" for peer in peers)
-        yield [measure.__name__, arms, *sizes, f"{seconds:.2f}", *ratios, f"{peak:.2f}"]
+        figures = f"{seconds:.2f}", *(f"{peer / seconds:.1f}" for peer in peers), f"{peak:.2f}"
+        yield [f"{size:,.0f}", f"`{measure.__name__}`", arms, *sizes, *figures]
 
 
 def coverage_rows(seeds):
@@ -141,7 +145,7 @@ def coverage_rows(seeds):
 def main():
     options = harness.start(__doc__, seeds=100, tables="speed,coverage")
     if "speed" in options.tables:
-        header = ["measure", "interval", "scenarios", "payoffs", "seconds", "times NumPy"]
+        header = ["notional", "measure", "arms", "scenarios", "payoffs", "seconds", "times NumPy"]
         harness.print_table([*header, "times tuned", "peak GB"], list(speed_rows()))
     if "coverage" in options.tables:
         header = ["measure", "brute force", "bias", "RMSE", "covered"]
