@@ -102,8 +102,8 @@ class Auto(ShortfallMethod):
             budget = simulator.remaining
         run = Run(simulator, request, settings, source, table)
         run.finish(budget)
-        for doubt in run.doubts + run.unmet:
-            simulator.warn(doubt)
+        for warning in [doubt.warning for doubt in run.doubts] + run.unmet:
+            simulator.warn(warning)
         return findings_of(run)
 
 

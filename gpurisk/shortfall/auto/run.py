@@ -8,7 +8,7 @@ import numpy as np
 from gpurisk.arrays import Floats
 from gpurisk.shortfall.auto import precision
 from gpurisk.shortfall.auto.bar import Bar, pooled
-from gpurisk.shortfall.auto.doubts import doubts_about
+from gpurisk.shortfall.auto.doubts import Doubt, doubts_about
 from gpurisk.shortfall.auto.guide import POINTS, Guide
 from gpurisk.shortfall.auto.hidden import Hidden, hidden_scenario
 from gpurisk.shortfall.auto.looks import Looks
@@ -43,7 +43,7 @@ class Run:
     table: Pool | None
     choices: list[str] = field(default_factory=list)
     # Reasons to give no interval, and that a precision was not met.
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     unmet: list[str] = field(default_factory=list)
     last: Pass = field(init=False)
     # Of all the passes together.
@@ -190,12 +190,12 @@ class Run:
 
     @property
     def _needs_scenarios(self) -> bool:
-        return self.last.too_few or (self.last.lopsided and not self.request.quantile)
+        return any(doubt.needs_scenarios for doubt in self.doubts)
 
     def _cure(self, bar: Bar, reach: float, target: float, last: Size) -> str:
         """Why no further pass would do, if none would."""
         simulator, request = self.simulator, self.request
-        if self.last.too_heavy and not request.quantile:
+        if any(doubt.incurable for doubt in self.doubts):
             return "the tail is too heavy for it"
         low, high = bar.interval
         signless = not bar.estimate or (low <= 0 <= high and reach < math.inf)

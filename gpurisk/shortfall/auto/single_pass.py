@@ -26,9 +26,6 @@ from gpurisk.simulation import Simulator
 _BAND_SHARE = 0.08
 # And so many to the farthest part of a weighted tail, which holds the square of that share.
 _FAR_SHARE = 1 / 24
-# Shares of the shortfall beyond which there is no telling what was not drawn: in the worst of
-# equally likely scenarios, and in those past the last cell's edge.
-_MOST_IN_ONE, _MOST_BEYOND = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -42,29 +39,6 @@ class Pass:
     position_losses: Floats | None = None
     # What fresh values added to the shortfall in the outermost cells.
     outermost_error: float = 0.0
-
-    @property
-    def too_few(self) -> bool:
-        """Whether the tail has too few scenarios for about one in each replicate."""
-        return self.tail.pool.replicate is not None and self.tail.effective_size < REPLICATES
-
-    @property
-    def lopsided(self) -> bool:
-        """Whether one of the equally likely sampled scenarios holds much of the shortfall."""
-        pool = self.tail.pool
-        share = self._share((self.losses.max() - self.tail.edge) / self.tail.size)
-        return pool.replicate is not None and not pool.tilted and share > _MOST_IN_ONE
-
-    @property
-    def too_heavy(self) -> bool:
-        tail = self.tail
-        terms = tail.weights * (self.losses[tail.rows] - tail.edge)
-        part = terms @ tail.pool.outermost(tail.rows) + self.outermost_error
-        return self._share(part) > _MOST_BEYOND
-
-    def _share(self, part: float) -> float:
-        whole, mean = self.shortfall.estimate, np.average(self.losses, weights=self.tail.pool.mass)
-        return float(part / (max(abs(whole), whole - mean) or math.inf))
 
 
 def exact_pass(simulator: Simulator, pool: Pool, confidence: float) -> Pass:
