@@ -18,12 +18,13 @@ from gpurisk.contracts.flows import Claim, State
 from gpurisk.contracts.option import Vanilla
 from gpurisk.contracts.schedule import passed
 from gpurisk.engines.black import SMALL, black, in_the_money
-from gpurisk.market.assets import Merton
+from gpurisk.engines.fourier import MOST_CORRELATION, heston_in_the_money, node_count
+from gpurisk.market.assets import Heston, Merton
 from gpurisk.scenarios.columns import Start, start_today
 from gpurisk_backends import Array
 from gpurisk_backends.arrays import normal_cdf
 from gpurisk_backends.compiler.records import kinds_of
-from gpurisk_backends.compiler.tables import Column, fold
+from gpurisk_backends.compiler.tables import fold, loop_count
 
 _LARGEST_EXPONENT = 600.0
 _FAR = 1e100
@@ -135,8 +136,20 @@ def _with_jumps(t: _Terms) -> Array:
         total = total + np.exp(log_weight) * _lognormal(t.flows, t.discount, forward, spread)
         return total, n + 1, log_weight + np.log((jumps + SMALL) / (n + 1))
 
-    count = count.astype(np.int64) if isinstance(count, Column) else int(count.max())
-    return fold(count, with_term, (0.0, 0.0, -jumps))[0]
+    return fold(loop_count(count), with_term, (0.0, 0.0, -jumps))[0]
+
+
+def _fourier_nodes(claim: Claim, now: float) -> tuple[float]:
+    model = claim.members[0].model
+    assert isinstance(model, Heston)
+    return (node_count(model, claim.maturity - now),)
+
+
+def _under_heston(t: _Terms) -> Array:
+    terms = t.model, t.left, t.extra[0], t.vol**2, t.forward, t.flows.strike
+    (asset, chance), call = heston_in_the_money(*terms), t.flows.sign > 0
+    asset, chance = np.where(call, t.forward - asset, asset), np.where(call, 1 - chance, chance)
+    return _pays(t.flows, t.discount, asset, chance)
 
 
 def _averaging_times(claim: Claim, now: float) -> tuple[float, float, float]:
@@ -218,6 +231,13 @@ def _has_jumps(claim: Any) -> bool:
     return isinstance(claim.members[0].model, Merton) and claim.flows.strike >= 0
 
 
+def _inverts(claim: Any) -> bool:
+    model = claim.members[0].model
+    return (
+        isinstance(model, Heston) and abs(model.rho) <= MOST_CORRELATION and claim.flows.strike >= 0
+    )
+
+
 def _reflects(claim: Any) -> bool:
     """Reflection multiplies by exp(2 carry distance / vol^2), which overflows as vol vanishes."""
     (member,) = claim.members
@@ -239,6 +259,7 @@ _FORMULAS = (
     Formula((Linear,), "shares cash", lambda claim: True, _linear),
     Formula(*_AT_MATURITY, _is_lognormal, _european),
     Formula(*_AT_MATURITY, _has_jumps, _with_jumps, _jumps_worth_summing),
+    Formula(*_AT_MATURITY, _inverts, _under_heston, _fourier_nodes),
     Formula((AveragePrice,), "option total", _is_geometric, _geometric_average, _averaging_times),
     Formula((Knock,), "option survival knocks_in rebate rebate_when_hit", _reflects, _barrier),
     Formula((Hindsight,), "extreme strike floating", _reflects, _lookback),

@@ -160,11 +160,12 @@ def _asset(table: Any, name: str, needed: list[str], problems: list[str]) -> Any
 
 def _model(key: str, table: Any, asset: str, problems: list[str]) -> Any:
     place = f"{asset}.{key}"
-    keys = [field.name for field in dataclasses.fields(_MODELS[key])]
+    fields = dataclasses.fields(_MODELS[key])
+    keys = [field.name for field in fields if field.default is dataclasses.MISSING]
     if not isinstance(table, dict):
         problems.append(f"key {place}: must be a table [{place}] with {', '.join(keys)}")
         return None
-    values = _known(table, keys, f"{place}.", problems)
+    values = _known(table, [field.name for field in fields], f"{place}.", problems)
     if not _complete(values, keys, f"{place}.", problems):
         return None
     return _built(_MODELS[key], values, f"{place}.", problems)

@@ -33,18 +33,24 @@ def checked_rate(name: str, value: object) -> float:
     return rate
 
 
+# In years: about two hours of trading.
+_SHORTEST_STEP = 1e-3
+
+
 @dataclass(frozen=True, kw_only=True)
 class Heston:
     """Stochastic variance (Heston 1993). Today's variance is the square of the asset's `vol`.
 
     `kappa` is the speed of mean reversion, `theta` the long-run variance, and `rho` the
-    correlation between price and variance.
+    correlation between price and variance. `step` is the longest step of a simulated path, in
+    years; a shorter one than the default costs time and lowers the bias.
     """
 
     kappa: float
     theta: float
     vol_of_vol: float
     rho: float
+    step: float | None = None
 
     def __post_init__(self) -> None:
         checks.within("kappa", self.kappa, 0, 100)
@@ -52,6 +58,8 @@ class Heston:
         # The scheme divides by it, and single precision cannot take a smaller one.
         checks.within("vol_of_vol", self.vol_of_vol, 0.001, MAX_VOL)
         checks.within("rho", self.rho, -1, 1)
+        if self.step is not None:
+            checks.within("step", self.step, _SHORTEST_STEP, 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,6 +29,8 @@ def longest_step(model: Heston | Merton | None, watched: bool = False) -> float:
     if model is None:
         return math.inf
     if isinstance(model, Heston):
+        if model.step:
+            return model.step
         longest = _REVERSION_PER_STEP / max(model.kappa, _REVERSION_PER_STEP / _HESTON_STEP)
     else:
         longest = _JUMPS_PER_STEP / model.intensity if model.intensity else math.inf

@@ -82,6 +82,8 @@ def test_prices_from_the_literature(shared, simulate_all):
     with (shared / "reference" / "option-prices.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["product"] != "bermudan"]
     assert len(rows) == 30
+    # Fang and Oosterlee's last two digits are off, as the table notes and QuantLib confirms.
+    rows = [row | {"price": "5.785155434"} if row["id"] == "35" else row for row in rows]
     for row in rows:
         position, market = from_the_literature(row)
         (price,), (error,) = prices([position], market, simulate_all=simulate_all)

@@ -78,6 +78,10 @@ def test_every_key(saved, content):
         (ASSET + ASSET.replace("A]", "B]"), "key correlation: is missing"),
         ("correlation = 0.5\n" + ASSET, "key correlation: must be a matrix"),
         (ASSET + "heston = { kappa = 1 }", "key assets.A.heston.theta: is missing"),
+        (
+            ASSET + "heston = { kappa = 1, theta = 0.1, vol_of_vol = 1, rho = 0, step = 0 }",
+            "key assets.A.heston.step",
+        ),
         (ASSET + "heston = 1", "key assets.A.heston: must be a table"),
         (FULL + "[assets.ACME.merton]", "has both heston and merton"),
     ],

@@ -67,6 +67,14 @@ class Column(NDArrayOperatorsMixin):
     def dtype(self) -> DType:
         return self.values.dtype
 
+    @property
+    def real(self) -> "Column":
+        return Column(self.values.real, self._axis)
+
+    @property
+    def imag(self) -> "Column":
+        return Column(self.values.imag, self._axis)
+
     def astype(self, dtype: Any) -> "Column":
         return Column(self.values.astype(dtype), self._axis)
 
@@ -152,6 +160,18 @@ def fold(
         for variable, value in zip(variables, after, strict=True):
             variable.value = value
     return [variable.value for variable in variables]
+
+
+def loop_count(counts: Any) -> int | Column:
+    """For `fold`, from records' numbers. Arrays of records all take as many rounds as the most."""
+    return counts.astype(np.int64) if isinstance(counts, Column) else int(np.max(counts))
+
+
+def round_within(count: int | Column, turn: Any) -> Any:
+    """A round of `fold`, counted from the start of its own loop."""
+    if not isinstance(count, Column):
+        return turn
+    return turn - Column(np.cumsum(count.values) - count.values, count._axis)
 
 
 def take(array: Any, index: Any) -> Any:
