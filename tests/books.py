@@ -72,6 +72,12 @@ def every_contract(maturity=0.25):
         ),
         "knocked autocallable": gr.Autocallable(**note, knocked=True, initial_spots=(105, 52, 79)),
     }
+    uneven = [share * maturity for share in (0.1, 0.15, 0.6, 0.8)]
+    positions |= {
+        "dated asian": gr.Asian(**call, fixing_dates=[0, *uneven]),
+        "dated lookback": gr.Lookback(**one, right="put", fixing_dates=uneven),
+        "dated barrier": gr.Barrier(**put, barrier=95, barrier_type="down-in", fixing_dates=uneven),
+    }
     for kind in ("down-out", "down-in", "up-out", "up-in"):
         terms = {"barrier_type": kind, "barrier": 110 if "up" in kind else 92, "rebate": 2}
         positions[f"{kind} call"] = gr.Barrier(**call, **terms)

@@ -76,7 +76,7 @@ def _odd_levels(named: Sequence[tuple[str, Contract]], market: Market) -> list[s
     crossed, relative = [], []
     for name, contract in named:
         position, claim = contract.position, contract.claim
-        if isinstance(position, Barrier) and not position.knocked and position.fixings is None:
+        if isinstance(position, Barrier) and not position.knocked and not position._discrete:
             side = 1 if position.barrier_type.startswith("up") else -1
             if side * (market.assets[str(position.underlying)].spot - position.barrier) >= 0:
                 crossed.append(name)

@@ -48,6 +48,8 @@ def contract_of(position: Position, market: Market) -> Contract:
         return _bill(position, rate, end)
     # Terms that end today are those of any maturity, with today's spot for every fixing.
     bare = Claim(_members(position, market, rate), rate, end or 1.0, _NOTHING)
+    if times := fixing_times(position, market):
+        bare = bare._replace(fixings=times if end else (bare.maturity,))
     if isinstance(position, Future):
         return _future(position, bare, end)
     claim = position._claim(bare)

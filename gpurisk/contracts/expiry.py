@@ -1,8 +1,10 @@
 """The time that a position has left, in years."""
 
+import math
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from gpurisk.market.assets import Market
 _CALENDAR_DAYS, _MOST_TRADING_DAYS = 365, 262
 # Trading days over which weekdays can stand in for them, with holidays ignored.
 _SHORT_DAYS = 30
+# As a share of a time, the least that single precision tells apart with room to spare.
+_MOMENT = 1e-6
 
 
 def years_left(position: Derivative, market: Market) -> float:
@@ -26,14 +30,27 @@ def years_left(position: Derivative, market: Market) -> float:
     return _years_to("expiry", position.expiry, market, "maturity", "drop the row")
 
 
-def fixing_times(position: PathContract, market: Market) -> tuple[float, ...]:
-    cure = "put a price that is fixed already in the payoff"
-    times = tuple(
+def fixing_times(position: Position, market: Market) -> tuple[float, ...]:
+    """Of its `fixing_dates`, if it has any."""
+    if not (dates := getattr(position, "fixing_dates", None)):
+        return ()
+    cure = "leave it out, and give what it fixed as the terms of a seasoned trade"
+    if isinstance(position, PathContract):
+        cure = "put a price that is fixed already in the payoff"
+    times = [
         _years_to("fixing_dates", each, market, "years", cure) if isinstance(each, date) else each
-        for each in position.fixing_dates
-    )
+        for each in dates
+    ]
     if (np.diff(instant(times)) <= 0).any():
         raise FieldError("fixing_dates", "must rise, with none repeated")
+    if isinstance(position, Derivative):
+        end = years_left(position, market)
+        if instant(times[-1]) > instant(end):
+            raise FieldError(
+                "fixing_dates", f"end at {times[-1]:g} years, after maturity at {end:g}"
+            )
+        if instant(times[-1]) == instant(end):
+            times[-1] = end
     return tuple(map(float, times))
 
 
@@ -55,19 +72,30 @@ def on_trading_days(position: Position, market: Market, horizon: float) -> Posit
     today, year = market.as_of, market.days_per_year
     if not today or year > _MOST_TRADING_DAYS or horizon * year > _SHORT_DAYS:
         return position
-    if isinstance(position, PathContract):
-        times = np.array(fixing_times(position, market))
-        for at, each in enumerate(position.fixing_dates):
+    changes: dict[str, Any] = {}
+    end = new_end = math.inf
+    if isinstance(position, Derivative):
+        end = new_end = years_left(position, market)
+        expiry = position.expiry
+        if isinstance(expiry, date) and (years := _trading_years(today, expiry, year, horizon)):
+            changes, new_end = {"maturity": years, "expiry": None}, years
+    if times := list(fixing_times(position, market)):
+        at_maturity = times[-1] == end
+        for at, each in enumerate(vars(position)["fixing_dates"]):
             if isinstance(each, date):
                 times[at] = _trading_years(today, each, year, horizon) or times[at]
-        # Dates that the two clocks would swap, or make one, keep their order a moment apart.
-        for at in range(1, len(times)):
-            times[at] = max(times[at], times[at - 1] * (1 + 1e-6))
-        return replace(position, fixing_dates=times.tolist())
-    if not isinstance(position, Derivative) or position.expiry is None:
-        return position
-    years = _trading_years(today, position.expiry, year, horizon)
-    return position if years is None else replace(position, maturity=years, expiry=None)
+        changes["fixing_dates"] = _in_order(times, new_end, at_maturity)
+    return replace(position, **changes) if changes else position
+
+
+def _in_order(times: list[float], end: float, at_maturity: bool) -> list[float]:
+    """Dates that the two clocks would swap, or make one, keep their order a moment apart."""
+    for at in range(1, len(times)):
+        times[at] = max(times[at], times[at - 1] * (1 + _MOMENT))
+    times[-1] = end if at_maturity else min(times[-1], end * (1 - _MOMENT))
+    for at in range(len(times) - 1, 0, -1):
+        times[at - 1] = min(times[at - 1], times[at] / (1 + _MOMENT))
+    return times
 
 
 @lru_cache(maxsize=4096)

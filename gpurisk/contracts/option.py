@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpurisk import checks
+from gpurisk.contracts.dates import Dates, checked_dates
 from gpurisk.contracts.flows import Claim, Flows, State
 from gpurisk.contracts.position import Derivative, Position, underlyings
 from gpurisk.contracts.schedule import equally_spaced
@@ -61,17 +62,24 @@ class CallOrPut(Option):
 
 @dataclass(frozen=True, kw_only=True)
 class Monitored(Option):
-    """Watched on `fixings` equally spaced dates from `first_fixing` to maturity.
+    """Watched on `fixing_dates`, on `fixings` equally spaced dates, or else continuously.
 
-    `fixings` counts those still to come; None is continuous. `first_fixing` is one spacing from
-    today by default.
+    Either is for those still to come. `fixing_dates` are rising dates or years, up to maturity.
+    Equal ones run from `first_fixing`, one spacing from today by default, to maturity.
     """
 
     fixings: int | None = None
     first_fixing: float | None = None
+    fixing_dates: Dates | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.fixing_dates is not None:
+            dates = checked_dates("fixing_dates", self.fixing_dates)
+            object.__setattr__(self, "fixing_dates", dates)
+            if self.first_fixing is not None or self.fixings not in (None, len(dates)):
+                cure = "leave fixings and first_fixing empty"
+                raise FieldError("fixing_dates", f"are a whole schedule of {len(dates)}; {cure}")
         if self.fixings is not None:
             fixings = checks.whole("fixings", self.fixings, 1, MAX_FIXINGS)
             object.__setattr__(self, "fixings", fixings)
@@ -82,8 +90,15 @@ class Monitored(Option):
                     "first_fixing", "needs fixings; continuous monitoring starts today"
                 )
 
+    @property
+    def _discrete(self) -> bool:
+        return self.fixings is not None or self.fixing_dates is not None
+
     def _watching(self, bare: Claim) -> Claim:
+        """`bare` has the times of any `fixing_dates`."""
         count, first, end = self.fixings, self.first_fixing, bare.maturity
+        if bare.fixings:
+            return bare
         if count is None:
             return bare._replace(continuous=True)
         if first is not None and (first >= end if count > 1 else not math.isclose(first, end)):

@@ -36,9 +36,9 @@ class Averaged(Monitored):
         optional(checks.positive, self, "average_so_far")
         optional(lambda name, value: checks.whole(name, value, 0), self, "past_fixings")
         optional(lambda name, value: checks.within(name, value, 0, MAX_YEARS), self, "elapsed")
-        past, other = ("past_fixings", "elapsed") if self.fixings else ("elapsed", "past_fixings")
+        past, other = ("past_fixings", "elapsed") if self._discrete else ("elapsed", "past_fixings")
         if getattr(self, other):
-            kind = "fixings" if self.fixings else "a continuous average"
+            kind = "fixings" if self._discrete else "a continuous average"
             raise FieldError(other, f"does not go with {kind}; use {past}")
         if bool(getattr(self, past)) != (self.average_so_far is not None):
             raise FieldError("average_so_far", f"and {past} go together; give both or neither")

@@ -41,8 +41,10 @@ class Autocallable(Monitored):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.fixings is None:
-            raise FieldError("fixings", "is needed: the number of observation dates to come")
+        if not self._discrete:
+            raise FieldError(
+                "fixings", "is needed: the number of observation dates to come; or fixing_dates"
+            )
         checked_rate("coupon", self.coupon)
         check_truth("knocked", self.knocked)
         checks.positive("strike", self.strike)
@@ -58,6 +60,10 @@ class Autocallable(Monitored):
             object.__setattr__(self, "initial_spots", spots)
 
     def _claim(self, bare: Claim) -> Claim:
+        if bare.fixings and bare.fixings[-1] < bare.maturity:
+            raise FieldError(
+                "fixing_dates", "must end at maturity, which is the note's last observation"
+            )
         initial = self.initial_spots or [member.spot for member in bare.members]
         coupon_barrier = self.barrier if self.coupon_barrier is None else self.coupon_barrier
         flows = Note(

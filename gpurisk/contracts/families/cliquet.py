@@ -45,8 +45,10 @@ class Cliquet(Monitored):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.fixings is None:
-            raise FieldError("fixings", "is needed: the number of periods still to end")
+        if not self._discrete:
+            raise FieldError(
+                "fixings", "is needed: the number of periods still to end; or fixing_dates"
+            )
         optional(checks.positive, self, "reset_price")
         if self.first_fixing == 0 and self.reset_price is None:
             raise FieldError(
@@ -72,6 +74,12 @@ class Cliquet(Monitored):
         return -math.inf if floor is None else floor, math.inf if cap is None else cap
 
     def _claim(self, bare: Claim) -> Claim:
+        if bare.fixings[:1] == (0,) and self.reset_price is None:
+            raise FieldError(
+                "fixing_dates",
+                "start today, which ends a period; give its reset_price, or for a trade that "
+                "starts today leave that date out",
+            )
         flows = Ratchet(Returns(*self._bounds("local")), *self._bounds("global"))
         state = math.log(self.reset_price or bare.members[0].spot), self.returns_so_far or 0.0
         return self._watching(bare)._replace(flows=flows, state=state)

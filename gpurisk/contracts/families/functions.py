@@ -1,18 +1,18 @@
 """Positions that a user's own function defines."""
 
-import datetime
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from gpurisk import checks
+from gpurisk.contracts.dates import Dates, checked_dates
 from gpurisk.contracts.flows import Flows, State
 from gpurisk.contracts.option import per_underlying
 from gpurisk.contracts.position import Position
 from gpurisk.errors import FieldError
-from gpurisk.limits import MAX_FIXINGS, MAX_UNDERLYINGS, MAX_YEARS
-from gpurisk.market.assets import checked_date, checked_vol
+from gpurisk.limits import MAX_UNDERLYINGS
+from gpurisk.market.assets import checked_vol
 from gpurisk_backends import Array
 
 
@@ -65,7 +65,7 @@ class PathContract(Position):
     (0.0, 0.25, 0.5)
     """
 
-    fixing_dates: Sequence[datetime.date | str | float] | str
+    fixing_dates: Dates
     payoff: Callable[[Any], Any]
     vol: float | Sequence[float] | None = None
 
@@ -76,15 +76,7 @@ class PathContract(Position):
         _check_function(self.payoff, "prices")
         if self.vol is not None:
             object.__setattr__(self, "vol", per_underlying(self, "vol", checked_vol))
-        given: Any = self.fixing_dates
-        if isinstance(given, str):
-            given = given.split("|")
-        if not hasattr(given, "__len__") or not 1 <= len(given) <= MAX_FIXINGS:
-            raise FieldError(
-                "fixing_dates",
-                f"must be a list of 1 to {MAX_FIXINGS:,} dates, or of years from today",
-            )
-        object.__setattr__(self, "fixing_dates", tuple(map(_date_or_years, given)))
+        object.__setattr__(self, "fixing_dates", checked_dates("fixing_dates", self.fixing_dates))
 
 
 @dataclass(frozen=True)
@@ -104,22 +96,3 @@ def _check_function(payoff: Any, *arguments: str) -> None:
         raise FieldError("payoff", f"must be a function of ({', '.join(arguments)})") from None
     except ValueError:  # one written in C may have no signature
         pass
-
-
-def _date_or_years(value: Any) -> datetime.date | float:
-    if isinstance(value, str) and value.strip().replace(".", "", 1).isdecimal():
-        value = float(value)
-    if checks.is_real(value):
-        if checks.within("fixing_dates", value, 0) > MAX_YEARS:
-            raise FieldError(
-                "fixing_dates",
-                f"holds {value:g}, over {MAX_YEARS:g} years; write a date as 2024-03-29",
-            )
-        return float(value)
-    # NumPy's dates print with a time of day if they are finer than days.
-    date = value if isinstance(value, datetime.date) else str(value).strip().partition("T")[0]
-    try:
-        return checked_date("fixing_dates", date) or 0.0
-    except FieldError:
-        kinds = "dates such as 2024-03-29, or years such as 0.25"
-        raise FieldError("fixing_dates", f"must be {kinds}, not {value!r}") from None

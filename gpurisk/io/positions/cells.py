@@ -24,8 +24,11 @@ _FRACTIONS = {
     "local_floor", "local_cap", "global_floor", "global_cap", "returns_so_far",
 }  # fmt: skip
 _LISTS = {"vol", "weights", "initial_spots"}
-_DATED = {"maturity", "expiry"}
-_NOT_NUMBERS = {"id", "type", "underlying", "knocked", "expiry", "currency", *KEYWORD_FIELDS}
+_SCHEDULES = {"fixing_dates"}
+_DATED = {"maturity", "expiry", *_SCHEDULES}
+_NOT_NUMBERS = {
+    "id", "type", "underlying", "knocked", "expiry", "currency", *_SCHEDULES, *KEYWORD_FIELDS,
+}  # fmt: skip
 _TENOR = re.compile(
     r"([\d.,]+) ?(?:(y)(?:r|ear)?|(m)(?:o|th|onth)?|(w)(?:k|eek)?|(d)(?:ay)?)s?", re.I
 )
@@ -48,6 +51,7 @@ def parsed_rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
         "expiry": partial(_expiry, read_date),
         "maturity": lambda cell: read_date(cell) if cell in dated else _years(cell, mark),
     }
+    readers |= dict.fromkeys(_SCHEDULES, partial(_schedule, read_date, dated))
     for field in KEYWORD_FIELDS:
         readers[field] = lambda cell, field=field: as_keyword(field, as_text(cell))  # type: ignore[misc]
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
@@ -60,11 +64,15 @@ def parsed_rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
 def _conventions(
     table: Table, columns: dict[str, int]
 ) -> tuple[str, str, Callable[[Cell], Any], set[Cell]]:
-    """The decimal marks of numbers and lists, a reader of dates, and the dates under maturity."""
+    """The decimal marks of numbers and lists, a reader of dates, and the dates among years."""
     cells = {field: table.cells(columns[field]) for field in _DATED | _LISTS if field in columns}
-    dated = {cell for cell in set(cells.get("maturity", ())) if readings(cell, counts=False)}
+    times = {p for f in _SCHEDULES for cell in cells.get(f, ()) for p in _parts(cell)}
+    dated = {c for c in times.union(cells.get("maturity", ())) if readings(c, counts=False)}
     dates = dated.union(cells.get("expiry", ()))
-    read_date = table.date_reader([columns[f] for f in columns if f in _DATED], dates.__contains__)
+    read_date = table.date_reader(
+        [columns[field] for field in columns if field in _DATED],
+        lambda cell: [part for part in _parts(cell) if part in dates],
+    )
     # A spreadsheet keeps "0.5|0.5" as text, with the mark that it was typed with.
     lists = {c for f in _LISTS for c in cells.get(f, ()) if isinstance(c, str) and "|" in c}
     numeric = [column for field, column in columns.items() if field not in _NOT_NUMBERS]
@@ -89,7 +97,9 @@ def _fill(
                     refuse_spreadsheet_error(cell)
                     seen[cell] = None if not is_name and is_blank(cell) else read(cell)
                 value = seen[cell]
-            elif not isinstance(cell, tuple) or field in _LISTS or field == "underlying":
+            elif (
+                not isinstance(cell, tuple) or field in _LISTS | _SCHEDULES or field == "underlying"
+            ):
                 value = read(cell)
             else:
                 raise CellError(f"must be one value, not {shown(cell)}")
@@ -115,6 +125,17 @@ def _expiry(read_date: Callable[[Cell], Any], cell: Cell) -> Any:
     if is_number(cell) and not readings(cell):
         raise CellError(f"must be a date, not {shown(cell)}; years go in a column named maturity")
     return read_date(cell)
+
+
+def _schedule(read_date: Callable[[Cell], Any], dated: set[Cell], cell: Cell) -> tuple[Any, ...]:
+    """The bars part the times, so a comma in one can only be a decimal mark."""
+    times = tuple(
+        read_date(part) if part in dated else _years(part, "," if "," in str(part) else ".")
+        for part in _parts(cell)
+    )
+    if None in times:
+        raise CellError(f"is {shown(cell)}, with a gap; join dates or years by |")
+    return times
 
 
 def _years(cell: Cell, mark: str) -> float | None:

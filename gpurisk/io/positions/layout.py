@@ -15,7 +15,14 @@ from gpurisk.io.tables.headers import field_of
 from gpurisk.io.tables.messages import CellError
 
 _BROKERS_TYPES = {None, "stock", "cash", "bond", "forward", "future"}
-_EXOTIC_TERMS = {"barrier", "barrier_type", "fixings", "first_fixing", "average_so_far"}
+_EXOTIC_TERMS = {
+    "barrier",
+    "barrier_type",
+    "fixings",
+    "first_fixing",
+    "fixing_dates",
+    "average_so_far",
+}
 
 
 def find_layout(grid: Grid, alone: bool) -> int | list[Section] | None:

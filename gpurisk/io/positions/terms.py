@@ -38,6 +38,7 @@ COLUMN_NAMES = {
     "knocked": "knocked in, barrier hit",
     "fixings": "n fixings, num fixings, number of fixings, observations",
     "first_fixing": "",
+    "fixing_dates": "fixing schedule, observation dates, averaging dates",
     "cash": "payout, cash amount, cash payout",
     "average": "averaging, average type",
     "average_so_far": "running average",

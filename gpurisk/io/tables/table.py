@@ -102,11 +102,17 @@ class Table:
         return values
 
     def date_reader(
-        self, columns: Sequence[int], only: Callable[[Cell], bool] | None = None
+        self, columns: Sequence[int], dates_in: Callable[[Cell], list[Cell]] = lambda cell: [cell]
     ) -> Callable[[Cell], datetime.date | None]:
-        """Reads any cell of `columns` that `only` picks, in the date order of them all."""
-        cells = (c for at in columns for c in self.cells(at) if only is None or only(c))
-        return date_reader(self.name, cells, self._options.date_order, self._locate(columns))
+        """Reads the dates in any cell of `columns`, in the date order of them all."""
+        cells = (date for at in columns for cell in self.cells(at) for date in dates_in(cell))
+        locate = self._locate(columns)
+        return date_reader(
+            self.name,
+            cells,
+            self._options.date_order,
+            lambda test: locate(lambda cell: any(map(test, dates_in(cell)))),
+        )
 
     def dates(self, column: int) -> NDArray[np.datetime64]:
         """Days, NaT where blank."""
