@@ -155,7 +155,9 @@ def main():
     # Every position in every scenario of a smaller run, with no tables.
     problem, small = shortfall(book, market, count // 10, days)
     known = problem.details.variant(closed_forms=True).details.known
-    direct, known.tabulated = known.tabulated, lambda x, each: None
+    # The pilot keeps its tables, so that both runs draw the same scenarios.
+    direct = known.tabulated
+    known.tabulated = lambda backend, x: direct(backend, x) if len(x) < count // 10 else None
     full = gr.expected_shortfall(problem, n_scenarios=count // 10, **RUN)
     known.tabulated = direct
     some = np.linspace(0, len(result.tail_losses) - 1, 20).astype(int)

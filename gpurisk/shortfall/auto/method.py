@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from gpurisk.errors import BudgetError, InputError
 from gpurisk.problem import fixed_size
+from gpurisk.shortfall.auto.precision import first_budget
 from gpurisk.shortfall.auto.run import Run
 from gpurisk.shortfall.auto.sampling import Settings
 from gpurisk.shortfall.auto.shoestring import on_a_shoestring
@@ -19,9 +20,6 @@ from gpurisk.stats.tail import fewest_scenarios, tail_weights
 
 # Below this, the pilots would leave too little for the smallest rounds and valuation.
 _SMALLEST_BUDGET = 4000
-# For a precision: enough for an interval that can be trusted to say whether to go on.
-# It is down to a quarter of that where the payoffs would take more than so many draws.
-_FIRST_BUDGET, _FIRST_DRAWS = 2**17, 2**27
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,8 +93,7 @@ class Auto(ShortfallMethod):
             if request.rtol:
                 simulator.warn(f"rtol={request.rtol:g} was not met; raise the budget")
             return found
-        budget = min(_FIRST_BUDGET, _FIRST_DRAWS // simulator.problem.inner_dim)
-        budget = max(budget, _FIRST_BUDGET // 4, 4 * needed)
+        budget = max(first_budget(simulator.problem), 4 * needed)
         # What would be too little for another pass goes to the first.
         if request.rtol is None or 3 * budget > simulator.remaining:
             budget = simulator.remaining

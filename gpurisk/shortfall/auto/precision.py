@@ -15,6 +15,9 @@ from gpurisk.shortfall.method import Request
 from gpurisk.shortfall.pool import Pool
 from gpurisk.stats.tail import Distribution
 
+# Enough for an interval that can be trusted to say whether to go on. A run starts on down to a
+# quarter of that where the payoffs would take more than so many draws.
+FIRST_BUDGET, _FIRST_DRAWS = 2**17, 2**27
 # Aim this far inside the target, as forecasts are rough and another pass costs as much again.
 AIM = 0.88
 # The share of a precision that is first left to what no look has found; and the finest precision
@@ -34,6 +37,10 @@ class Size(NamedTuple):
     scenarios: int
     # The rows that the first round should see.
     sweep: int
+
+
+def first_budget(problem: Problem) -> int:
+    return max(min(FIRST_BUDGET, _FIRST_DRAWS // problem.inner_dim), FIRST_BUDGET // 4)
 
 
 def weight(payoffs: Floats) -> Floats:

@@ -12,7 +12,7 @@ from gpurisk.shortfall.auto.doubts import Doubt, doubts_about
 from gpurisk.shortfall.auto.guide import POINTS, Guide
 from gpurisk.shortfall.auto.hidden import Hidden, hidden_scenario
 from gpurisk.shortfall.auto.looks import Looks
-from gpurisk.shortfall.auto.precision import Size
+from gpurisk.shortfall.auto.precision import FIRST_BUDGET, Size
 from gpurisk.shortfall.auto.revaluation import rough_known
 from gpurisk.shortfall.auto.sampling import Settings, choose_sampling
 from gpurisk.shortfall.auto.single_pass import Pass, exact_pass, simulated_pass
@@ -58,7 +58,8 @@ class Run:
         simulator, floor = self.simulator, self.simulator.remaining - budget
         exact = simulator.problem.details.exact
         losses = self._prepare_exactly(budget) if exact else self._prepare(budget)
-        size: Size | None = self._first_size(simulator.remaining - floor, losses)
+        first = self._first_size(simulator.remaining - floor, losses)
+        size: Size | None = self._fitted_for(first, min(first.payoffs, FIRST_BUDGET), budget)
         sizes: list[Size] = []
         bars: list[tuple[Bar, Bar]] = []
         while size:
@@ -184,9 +185,13 @@ class Run:
         if self._near is None:
             count = min(size.scenarios, self.source.rounded(simulator.remaining))
             return Size(count, count, count)
-        if self._guide.proxy and size.payoffs > 2 * last.payoffs:
-            self._refit(self._near, size.payoffs)
-        return size._replace(payoffs=min(size.payoffs, simulator.remaining))
+        return self._fitted_for(size, size.payoffs, last.payoffs)
+
+    def _fitted_for(self, size: Size, budget: int, earlier: int) -> Size:
+        """Fit again if the last fits were for much less; and the size that is left."""
+        if self._near and self._guide.proxy and budget > 2 * earlier:
+            self._refit(self._near, budget)
+        return size._replace(payoffs=min(size.payoffs, self.simulator.remaining))
 
     @property
     def _needs_scenarios(self) -> bool:
