@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.auto_problems import CASES, HEADLINE, HELD_OUT, TUNING
+from benchmarks.auto_problems import CASES, HEADLINE, OTHERS
 from benchmarks.repeats import coverage, repeated, workers
 
 NAMED = ("standard", "screening", "interval", "kriging", "regression", "jackknife")
@@ -26,8 +26,8 @@ def headline_rows(pool, options):
         yield [*row, "RMSE 0.067" if fixed else "0.6%"]
 
 
-def set_rows(pool, cases, options):
-    for name in cases:
+def other_rows(pool, options):
+    for name in OTHERS:
         error, row = measured(pool, name, options.budget, options.seeds)
         rivals = {}
         for method in NAMED:
@@ -54,7 +54,7 @@ def main():
         budget=200_000,
         rtol=0.02,
         processes=os.cpu_count(),
-        tables="headline,tuning,held-out,rtol",
+        tables="headline,others,rtol",
     )
     print(
         f"auto: {options.seeds} seeds. Named methods: {options.named_seeds} (kriging "
@@ -64,11 +64,9 @@ def main():
     with workers(options.processes) as pool:
         if "headline" in tables:
             harness.print_table([*COLUMNS, "target"], list(headline_rows(pool, options)))
-        for title, cases in (("tuning", TUNING), ("held-out", HELD_OUT)):
-            if title in tables:
-                print(f"The {title} set.\n")
-                header = [*COLUMNS, "best named method", "RMSE ratio"]
-                harness.print_table(header, list(set_rows(pool, cases, options)))
+        if "others" in tables:
+            header = [*COLUMNS, "best named method", "RMSE ratio"]
+            harness.print_table(header, list(other_rows(pool, options)))
         if "rtol" in tables:
             header = ["problem", f"within {options.rtol:.0%}", "p", "median payoffs"]
             harness.print_table(header, list(rtol_rows(pool, options)))

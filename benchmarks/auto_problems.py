@@ -1,6 +1,6 @@
 """Problems with exact losses, on which `auto` is measured.
 
-`auto` was tuned on HEADLINE and TUNING only. HELD_OUT shows what to expect of a new problem.
+All were used in its design. `random_problems` shows what to expect of a new one.
 """
 
 import math
@@ -369,7 +369,7 @@ HEADLINE = {
         ten_barriers.as_function(), ten_barriers.LEVEL, ten_barriers.exact_gain
     ),
 }
-TUNING = {
+OTHERS = {
     "call book, sampled": Case(call_book.as_function(), 0.99, call_book.exact_gain),
     "rare digital": rare_digital(),
     "Pareto with ties": pareto_ties(),
@@ -382,8 +382,6 @@ TUNING = {
     "rarely paying table": rare_table(),
     "far calls table": far_calls_table(),
     "uneven noise": uneven_noise(),
-}
-HELD_OUT = {
     "short put": Case(short_put.as_function(), 0.99, short_put.exact_gain),
     "heavy tails": heavy_tails(),
     "short gamma": short_gamma(),
@@ -395,4 +393,4 @@ HELD_OUT = {
     "ring": ring(),
     "straddle table": straddle_table(),
 }
-CASES = HEADLINE | TUNING | HELD_OUT | HARD
+CASES = HEADLINE | OTHERS | HARD

@@ -143,7 +143,7 @@ def coverage_rows(seeds):
 
 
 def main():
-    options = harness.start(__doc__, seeds=100, tables="speed,coverage")
+    options = harness.start(__doc__, seeds=40, tables="speed,coverage")
     if "speed" in options.tables:
         header = ["notional", "measure", "arms", "scenarios", "payoffs", "seconds", "times NumPy"]
         harness.print_table([*header, "times tuned", "peak GB"], list(speed_rows()))
