@@ -51,7 +51,7 @@ def heston_in_the_money(
             for a, b in zip(*both, strict=True)
         )
         size, phase = (c[at] + d[at] * variance + s[at] * moneyness for at in (0, 1))
-        real, imaginary = np.exp(size) * np.cos(phase), np.exp(size) * np.sin(phase)
+        real, imaginary = (np.exp(size) * part for part in _cosine_and_sine(phase))
         return [
             total + own[0] * real - own[1] * imaginary
             for total, own in zip(sums, (of_asset, of_chance), strict=True)
@@ -61,6 +61,17 @@ def heston_in_the_money(
     # Each is bounded by what it is a part of.
     below = np.clip(1 - chance, 0, 1)
     return np.minimum(strike * np.clip(asset, 0, 1), forward), below
+
+
+def _cosine_and_sine(phase: Array) -> tuple[Array, Array]:
+    """By Taylor's series at half the angle. The C library's are scalar, and use a stack."""
+    turns = phase * (0.5 / math.pi)
+    half = math.pi * (turns - np.rint(turns))
+    cosine = sine = 1.0
+    for n in range(18, 0, -2):
+        cosine = 1 - cosine * (half * half) * (1 / (n * (n - 1)))
+        sine = 1 - sine * (half * half) * (1 / (n * (n + 1)))
+    return 2 * cosine * cosine - 1, 2 * cosine * sine * half
 
 
 def _numbers(model: Any, years: Array, place: Array, weight: Array, side: int) -> list[Array]:
