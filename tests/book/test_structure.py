@@ -8,7 +8,7 @@ import pytest
 import gpurisk as gr
 from benchmarks import desk
 from gpurisk.proxies.groups import fit_groups
-from tests import books
+from gpurisk_backends import select_backend
 
 MARKET = gr.Market({name: gr.Asset(50, 0.2) for name in "ABCDEFGHIJKL"}, correlation=np.eye(12))
 TERMS = {"right": "call", "strike": 50, "maturity": 1}
@@ -28,7 +28,7 @@ def test_simulated_positions_are_grouped_by_underlying():
     ]
 
 
-def test_each_group_is_fitted_on_its_own_inputs():
+def test_each_group_is_fitted_on_its_own_inputs(backend):
     rng, inputs = np.random.default_rng(0), [(at, (at + 1) % 150) for at in range(150)]
 
     def losses(x):
@@ -37,7 +37,8 @@ def test_each_group_is_fitted_on_its_own_inputs():
     x, new = rng.normal(size=(2, 500, 150))
     proxy = fit_groups(x, losses(x) + 0.3 * rng.normal(size=x.shape), np.ones(500), inputs)
     truth = losses(new).sum(axis=1)
-    assert np.var(proxy.predict(books.CPU, new) - truth) < 0.02 * np.var(truth)
+    device = select_backend(backend)
+    assert np.var(proxy.predict(device, device.to_device(new)) - truth) < 0.02 * np.var(truth)
 
 
 def test_the_largest_jump():
